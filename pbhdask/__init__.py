@@ -1,0 +1,33 @@
+"""The merger rate of primordial black holes, alone and in growing halos."""
+
+from importlib import import_module
+from typing import Any
+
+from pbhdask.errors import InputError, PbhdaskError, RangeWarning, RunError
+from pbhdask.version import __version__
+
+# Imported on first use, so that `pbhdask --help` and the workers start quickly.
+_HOMES = {
+    "Physics": "study.custom",
+    "Study": "study.model",
+    "evolve": "orbits",
+    "load_study": "study.load",
+    "merger_time": "orbits",
+    "open_mergers": "results",
+    "open_rates": "results",
+    "run": "runner",
+    "trace": "orbits",
+}
+
+__all__ = ["InputError", "PbhdaskError", "RangeWarning", "RunError", "__version__"]
+__all__ += list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pbhdask' has no attribute {name!r}")
+    return getattr(import_module(f"pbhdask.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""The task graph, and the clusters that run it."""

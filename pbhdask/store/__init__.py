@@ -1,0 +1,1 @@
+"""What is kept on disk, and how damage to it is found."""

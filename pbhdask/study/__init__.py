@@ -1,0 +1,1 @@
+"""What the user asks for: the keys, their checks and the presets."""
