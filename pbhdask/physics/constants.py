@@ -1,0 +1,26 @@
+"""Constants in Msun, pc and Myr.
+
+They are written out because importing astropy takes every worker a second. A test holds them
+to astropy's values.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+PARSEC_IN_M = 3.0856775814913674e16
+MYR_IN_S = 3.15576e13
+GM_SUN_SI = 1.3271244e20
+C_SI = 299_792_458.0
+
+G = GM_SUN_SI * MYR_IN_S**2 / PARSEC_IN_M**3
+C_LIGHT = C_SI * MYR_IN_S / PARSEC_IN_M
+KM_PER_S = 1e3 * MYR_IN_S / PARSEC_IN_M
+
+YEARS_PER_MYR = 1e6
+# From pc^-3 Myr^-1 to Gpc^-3 yr^-1.
+RATE_UNIT = 1e27 / YEARS_PER_MYR
+
+FORMATION_REDSHIFT = 3400.0
+ENCOUNTER_REDSHIFT = 12.0
