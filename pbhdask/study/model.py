@@ -1,0 +1,226 @@
+"""The keys of a study. Their descriptions here are the source of docs/reference.md."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+MAX_BINARIES = 4_000_000_000
+MIN_BINARIES = 1000
+MAX_HALOS = 500
+MAX_SHELLS = 200
+MAX_LIST = 100
+MIN_PBHS_IN_HALO = 10
+PBH_MASS_RANGE = (1e-6, 1e6)
+HALO_MASS_RANGE = (1e1, 1e16)
+PAPER_KEPT_HALOS = (1e4, 1e6, 1e9)
+
+
+def _whole(value: Any) -> Any:
+    """People write 5e6 for a count."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _as_tuple(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(value) if isinstance(value, list | tuple | range) else (value,)
+
+
+def _sorted_distinct(values: tuple[float, ...]) -> tuple[float, ...]:
+    ordered = tuple(sorted(values))
+    for low, high in pairwise(ordered):
+        if math.isclose(low, high, rel_tol=1e-9):
+            raise ValueError(f"{low:g} is given twice")
+    return ordered
+
+
+def _number(**bounds: float) -> Any:
+    return Field(strict=True, allow_inf_nan=False, **bounds)  # type: ignore[call-overload]
+
+
+Count = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
+Fraction = Annotated[float, _number(ge=1e-8, le=1)]
+PbhMass = Annotated[float, _number(ge=PBH_MASS_RANGE[0], le=PBH_MASS_RANGE[1])]
+HaloMass = Annotated[float, _number(ge=HALO_MASS_RANGE[0], le=HALO_MASS_RANGE[1])]
+_LISTED = BeforeValidator(_as_tuple)
+_DISTINCT = AfterValidator(_sorted_distinct)
+_SHORT = Field(min_length=1, max_length=MAX_LIST)
+HaloMasses = Annotated[tuple[HaloMass, ...], Field(max_length=MAX_HALOS), _LISTED, _DISTINCT]
+
+
+class Group(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+
+class Pbh(Group):
+    masses: Annotated[tuple[PbhMass, ...], _SHORT, _LISTED, _DISTINCT] = (30.0,)
+    """PBH masses in Msun, each simulated: the scale of the mass function, or only a label
+    where a table, Python code or an imported population gives the masses."""
+    f_pbh: Fraction | Annotated[tuple[Fraction, ...], _SHORT, _LISTED, _DISTINCT] = 1.0
+    """The fraction of dark matter in PBHs. A list gives the cube an `f_pbh` dimension."""
+    f_binaries: Annotated[float, _number(gt=0, le=1)] = 0.5
+    """The fraction of PBHs in binaries at formation."""
+    abundance: Literal["rescaled", "formation"] = "rescaled"
+    """`rescaled` simulates f_pbh = 1 and multiplies by f_pbh^2, as the paper does. `formation`
+    puts f_pbh into the orbits, the number of binaries and the density of perturbers."""
+    suppression: Literal["none", "s1", "s1s2"] = "none"
+    """Multiply the early channels by S1, or by S1 and S2, of Hutsi et al."""
+    mass_function: Literal[
+        "monochromatic", "lognormal", "power_law", "critical_collapse", "table"
+    ] = "monochromatic"
+    """The shape of psi, the mass fraction per unit mass."""
+    width: Annotated[float, _number(gt=0, le=1.5)] = 0.6
+    """For `lognormal`: the standard deviation of ln m."""
+    slope: Annotated[float, _number(ge=-10, le=10)] = -1.5
+    """For `power_law`: psi goes as m^slope."""
+    span: Annotated[float, _number(gt=1, le=1e4)] = 10.0
+    """For `power_law`: masses run from the PBH mass to `span` times it."""
+    truncate: Annotated[tuple[PbhMass, ...], _LISTED, _DISTINCT] = ()
+    """The least and greatest mass, in Msun, to keep of an extended mass function."""
+    table: str | None = None
+    """For `table`: a file of mass in Msun and psi, relative to the study file."""
+    table_weighting: Literal["mass", "number"] = "mass"
+    """Whether the table gives the mass fraction or the number per unit mass."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.truncate) not in (0, 2):
+            raise ValueError("pbh.truncate takes two masses, as in [5, 150]")
+        if (self.mass_function == "table") != (self.table is not None):
+            raise ValueError('pbh.table and pbh.mass_function = "table" go together')
+        if self.table is not None and len(self.masses) > 1:
+            raise ValueError("pbh.table fixes the masses, so pbh.masses takes one, as a label")
+        return self
+
+    @property
+    def fractions(self) -> tuple[float, ...]:
+        return self.f_pbh if isinstance(self.f_pbh, tuple) else (self.f_pbh,)
+
+
+class Population(Group):
+    size: Annotated[Count, Field(ge=MIN_BINARIES, le=MAX_BINARIES)] = 5_000_000
+    """Binaries drawn for each PBH mass. Under `weighted`, the most that a shell gets.
+    Unused with `target_error` or `source`."""
+    horizon: Annotated[float, Field(strict=True, ge=1)] = 100.0
+    """Evolve only the binaries that would merge alone within this many ages of the universe;
+    `inf` for all."""
+    sampling: Literal["plain", "weighted"] = "plain"
+    """`plain` gives every shell one random draw. `weighted` draws the orbits that matter more
+    often, and gives each shell a share that follows its part of the error."""
+    target_error: Annotated[float, _number(ge=1e-4, lt=1)] | None = None
+    """Sample until the relative error of the total rate is below this at every redshift."""
+    source: str | None = None
+    """A population made by `pbhdask import`, relative to the study file."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.source is not None and (self.sampling != "plain" or self.target_error):
+            raise ValueError(
+                "population.source is used whole, so it cannot go with weighted sampling "
+                "or population.target_error"
+            )
+        return self
+
+
+class MassGrid(Group):
+    min: HaloMass = 1e4
+    max: HaloMass = 1e15
+    count: Annotated[Count, Field(ge=2, le=MAX_HALOS)] = 45
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.max < self.min * 1.001:
+            raise ValueError("halos.masses.max must be above halos.masses.min")
+        return self
+
+
+class Halos(Group):
+    masses: MassGrid | Annotated[HaloMasses, Field(min_length=1)] = MassGrid()
+    """Present-day halo masses in Msun: a list, or `{min, max, count}` for even steps in log."""
+    shells: Literal["paper"] | Annotated[Count, Field(ge=1, le=MAX_SHELLS)] = "paper"
+    """Shells in each halo: a number, or `paper` for 1 to 10 by mass."""
+    dispersion: Literal["midpoint", "outer_edge"] = "midpoint"
+    """v^2 = 2GM/r at the middle of a shell, or 0.5 GM/r at its outer edge."""
+    concentration: Literal["ludlow", "prada"] = "ludlow"
+    """Ludlow et al. (arXiv:1601.02624) or Prada et al. (arXiv:1104.5130)."""
+    accretion: Literal["correa", "correa_eps"] = "correa"
+    """Growth from the concentration (Correa et al., arXiv:1501.04382), or from extended
+    Press-Schechter theory (arXiv:1409.5228)."""
+
+    @property
+    def mass_list(self) -> tuple[float, ...]:
+        if not isinstance(self.masses, MassGrid):
+            return self.masses
+        low, high = math.log10(self.masses.min), math.log10(self.masses.max)
+        step = (high - low) / (self.masses.count - 1)
+        # Rounded so that 1e6 is exact, and a finer grid reuses the halos of a coarser one.
+        return tuple(float(f"{10 ** (low + k * step):.10g}") for k in range(self.masses.count))
+
+
+class Encounters(Group):
+    enabled: Annotated[bool, Field(strict=True)] = True
+    """`false` lets binaries fall into halos and only radiate there."""
+    growth: Literal["hold", "taper", "none"] = "hold"
+    """Eccentricity growth above e = 0.9, where it was never measured: `hold` the last value,
+    `taper` it to 0 at e = 1, or `none` at any e."""
+    ionize: Annotated[bool, Field(strict=True)] = True
+    """Whether encounters break soft binaries up. One that passes 10 pc is ionized either way."""
+
+
+class Rates(Group):
+    accounting: Literal["paper", "conserved"] = "paper"
+    """`paper` fills halos with PBHs and live binaries. `conserved` counts each binary once."""
+    halo_mass_function: Literal["press_schechter", "sheth_tormen"] = "press_schechter"
+    """The abundance of halos."""
+    lightest_halo: Annotated[float, _number(ge=1e2, le=1e14)] = 1e4
+    """Matter in lighter halos than this, in Msun at the time, counts as outside halos."""
+
+
+class Output(Group):
+    mergers: Literal["paper"] | HaloMasses = ()
+    """Halos whose individual mergers are kept in `mergers.zarr`: a list of masses, or `paper`
+    for those of 1e4, 1e6 and 1e9 Msun that the study has."""
+
+
+class Study(Group):
+    """A whole calculation. Keys left out take the paper's values."""
+
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] = 1
+    """Every random number follows from it."""
+    pbh: Pbh = Pbh()
+    population: Population = Population()
+    halos: Halos = Halos()
+    encounters: Encounters = Encounters()
+    rates: Rates = Rates()
+    output: Output = Output()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        halos = self.halos.mass_list
+        if halos[0] < MIN_PBHS_IN_HALO * self.pbh.masses[-1]:
+            raise ValueError(
+                f"halos.masses: a halo of {halos[0]:g} Msun is too light to hold "
+                f"{MIN_PBHS_IN_HALO} PBHs of {self.pbh.masses[-1]:g} Msun"
+            )
+        for mass in self.output.mergers:
+            if isinstance(mass, float) and mass not in halos:
+                nearest = min(halos, key=lambda halo: abs(math.log(halo / mass)))
+                raise ValueError(
+                    f"output.mergers: {mass:g} is not in halos.masses; the nearest is {nearest!r}"
+                )
+        if self.population.source and self.pbh.mass_function != "monochromatic":
+            raise ValueError("population.source brings its own masses: drop pbh.mass_function")
+        return self
+
+    @property
+    def kept_halos(self) -> tuple[float, ...]:
+        asked = PAPER_KEPT_HALOS if self.output.mergers == "paper" else self.output.mergers
+        return tuple(mass for mass in self.halos.mass_list if mass in asked)
