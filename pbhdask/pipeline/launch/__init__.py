@@ -1,0 +1,1 @@
+"""The parts behind `pipeline.cluster`: where workers come from, and how they are looked after."""

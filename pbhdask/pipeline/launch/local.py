@@ -1,0 +1,54 @@
+"""Single-threaded worker processes on this machine."""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import dask
+from distributed import Security
+
+from pbhdask.errors import RunError
+from pbhdask.pipeline.launch.pool import PoolSettings
+
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
+
+
+class LocalPool:
+    """The parent's end of `pool.py`."""
+
+    def __init__(self, scheduler: str, workers: int, security: Security, logs: Path) -> None:
+        self._log = logs / "local-workers.log"
+        search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        with self._log.open("ab") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "pbhdask.pipeline.launch.pool"],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
+                start_new_session=True,  # Ctrl-C is for the parent, which then closes the pipe.
+            )
+        config = {"distributed": dask.config.get("distributed")}
+        scratch = tempfile.mkdtemp(prefix="pbhdask-")
+        assert self._process.stdin is not None
+        self._pipe = self._process.stdin
+        with suppress(BrokenPipeError):  # `tend` reports it.
+            pickle.dump(PoolSettings(scheduler, workers, security, config, scratch), self._pipe)
+            self._pipe.flush()
+
+    def tend(self, names: set[str]) -> None:
+        if self._process.poll() is not None:
+            raise RunError(f"the local workers keep dying; see {self._log}")
+
+    def close(self) -> None:
+        with suppress(BrokenPipeError):
+            self._pipe.close()
+        try:
+            self._process.wait(timeout=10)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
