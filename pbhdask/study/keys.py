@@ -1,0 +1,126 @@
+"""The dotted keys of a study, and the ways in which people spell them and their values."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, get_args, get_origin
+
+from pbhdask.errors import InputError
+from pbhdask.study.model import Group, Study
+from pbhdask.study.text import nearest, quoted, squashed
+
+
+def _parts(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    for argument in get_args(annotation):
+        yield from _parts(argument)
+
+
+def _walk(group: type[Group], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, field in group.model_fields.items():
+        yield prefix + name, field.annotation
+        for part in _parts(field.annotation):
+            if get_origin(part) is None and isinstance(part, type) and issubclass(part, Group):
+                yield from _walk(part, f"{prefix}{name}.")
+
+
+KEYS = dict(_walk(Study))
+"""The type of every dotted key, sections included."""
+
+
+def keys_in(section: str) -> list[str]:
+    return [key for key in KEYS if key.rpartition(".")[0] == section]
+
+
+def names_for(key: str) -> list[str]:
+    """The names that a key takes, such as those of models."""
+    literals = [part for part in _parts(KEYS[key]) if get_origin(part) is Literal]
+    return [name for literal in literals for name in get_args(literal)]
+
+
+def _last(key: str) -> str:
+    return key.rpartition(".")[2]
+
+
+def _unknown(section: str, name: str, rest: list[str]) -> InputError:
+    given = ".".join(filter(None, [section, name, *rest]))
+    here = [_last(key) for key in keys_in(section)]
+    if not here:
+        return InputError(f"unknown key {quoted(given)}: {section} takes a value, not keys")
+    elsewhere = [key for key in KEYS if squashed(_last(key)) == squashed(_last(given))]
+    close_here = nearest(name, here)
+    close_anywhere = nearest(name, map(_last, KEYS), cutoff=0.7)
+    if len(elsewhere) > 1 and (best := nearest(given, elsewhere, cutoff=0.85)):
+        meant = [best]
+    elif elsewhere:
+        meant = elsewhere
+    elif best := nearest(given, KEYS, cutoff=0.87):
+        meant = [best]
+    elif close_here:
+        meant = [f"{section}.{close_here}".lstrip(".")]
+    elif close_anywhere:
+        meant = [key for key in KEYS if _last(key) == close_anywhere]
+    elif not section and (best := nearest(given, KEYS, cutoff=0.7)):
+        meant = [best]
+    else:
+        return InputError(
+            f"unknown key {quoted(given)}: {section or 'a study'} has {', '.join(here)}"
+        )
+    return InputError(f"unknown key {quoted(given)}: did you mean {' or '.join(meant)}?")
+
+
+def _resolve(section: str, spelling: str) -> str:
+    names = spelling.split(".")
+    for depth, name in enumerate(names):
+        known = {squashed(_last(key)): key for key in keys_in(section)}
+        if squashed(name) not in known:
+            raise _unknown(section, name, names[depth + 1 :])
+        section = known[squashed(name)]
+    return section
+
+
+def _plain(key: str, value: Any) -> Any:
+    """A value as TOML would give it, and a name in our spelling."""
+    if hasattr(value, "unit"):
+        raise InputError(f"{key} takes plain numbers, not quantities: masses are in Msun")
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [_plain(key, item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str):
+        return {squashed(name): name for name in names_for(key)}.get(squashed(value), value)
+    return value
+
+
+def _leaves(tree: Mapping[str, Any], section: str) -> Iterator[tuple[str, Any]]:
+    for spelling, value in tree.items():
+        key = _resolve(section, str(spelling))
+        value = dict(value) if isinstance(value, Group) else value
+        if isinstance(value, Mapping) and keys_in(key):
+            yield from _leaves(value, key)
+        elif "." not in key and keys_in(key):
+            raise InputError(f"{key} is a section, with keys such as {keys_in(key)[0]}")
+        else:
+            yield key, _plain(key, value)
+
+
+def flatten(tree: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested or dotted keys, in any letter case, as our dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in _leaves(tree, ""):
+        if key in flat:
+            raise InputError(f"{key} is given twice")
+        flat[key] = value
+    return flat
+
+
+def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for key, value in flat.items():
+        if (parent := key.rpartition(".")[0]) in flat:
+            raise InputError(f"{key} cannot be set, because {parent} is given as a list")
+        branch = tree
+        for name in key.split(".")[:-1]:
+            branch = branch.setdefault(name, {})
+        branch[_last(key)] = value
+    return tree

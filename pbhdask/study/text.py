@@ -1,0 +1,88 @@
+"""Users' text files, however they were saved, and users' text in our messages."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TextIO
+
+from pbhdask.errors import InputError
+
+UNDECODED = "\ufffd"
+"""Stands for a byte that is not UTF-8: harmless in a comment, and never part of a number."""
+
+_SNIFFED_BYTES = 4096
+_LONGEST_QUOTE = 60
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def _encoding(head: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if head.startswith(_SPREADSHEETS):
+        raise InputError(f"{path} is a spreadsheet or an archive: save it as plain text")
+    if b"\0" not in head.rstrip(b"\0"):
+        return "utf-8-sig"
+    even, odd = head[0::2], head[1::2]
+    for encoding, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
+        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.05 * len(low):
+            return encoding
+    raise InputError(f"{path} is not a text file")
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Open UTF-8, UTF-16 or UTF-32 text, gzipped or not, with any line ends."""
+    with ExitStack() as stack:
+        with reading(path):
+            raw: Any = stack.enter_context(path.open("rb"))
+            if raw.peek(2).startswith(b"\x1f\x8b"):
+                raw = stack.enter_context(gzip.open(raw))
+            encoding = _encoding(raw.peek(_SNIFFED_BYTES)[:_SNIFFED_BYTES], path)
+        yield stack.enter_context(io.TextIOWrapper(raw, encoding, errors="replace"))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn a failure to read this file into one line."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder, not a file") from None
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path}: {cause}") from error
+
+
+def shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
+
+
+def quoted(text: str) -> str:
+    """Users' text, kept to one short line and free of control characters."""
+    return repr(shortened(text))
+
+
+def squashed(name: str) -> str:
+    """A name without its case, spaces and punctuation, for comparing spellings."""
+    return "".join(filter(str.isalnum, name.casefold()))
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    spellings = {squashed(candidate): candidate for candidate in known}
+    matches = get_close_matches(squashed(name), spellings, n=1, cutoff=cutoff)
+    return spellings[matches[0]] if matches else None
