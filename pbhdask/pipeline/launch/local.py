@@ -4,7 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,13 +14,13 @@ from distributed import Security
 from pbhdask.errors import RunError
 from pbhdask.pipeline.launch.pool import PoolSettings
 
-ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")}
 
 
 class LocalPool:
-    """The parent's end of `pool.py`."""
+    """The parent's end of `pool.py`. Made before the scheduler, so that the two load together."""
 
-    def __init__(self, scheduler: str, workers: int, security: Security, logs: Path) -> None:
+    def __init__(self, logs: Path) -> None:
         self._log = logs / "local-workers.log"
         search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
         with self._log.open("ab") as log:
@@ -29,20 +29,24 @@ class LocalPool:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
+                env=os.environ | _ONE_THREAD | {"PYTHONPATH": search_path},
                 start_new_session=True,  # Ctrl-C is for the parent, which then closes the pipe.
             )
-        config = {"distributed": dask.config.get("distributed")}
-        scratch = tempfile.mkdtemp(prefix="pbhdask-")
         assert self._process.stdin is not None
         self._pipe = self._process.stdin
+
+    def start(self, scheduler: str, workers: int, security: Security) -> None:
+        config = {"distributed": dask.config.get("distributed")}
         with suppress(BrokenPipeError):  # `tend` reports it.
-            pickle.dump(PoolSettings(scheduler, workers, security, config, scratch), self._pipe)
+            pickle.dump(PoolSettings(scheduler, workers, security, config), self._pipe)
             self._pipe.flush()
 
-    def tend(self, names: set[str]) -> None:
+    def tend(self, names: Collection[str]) -> None:
         if self._process.poll() is not None:
-            raise RunError(f"the local workers keep dying; see {self._log}")
+            raise RunError(f"the local workers keep dying; {self.account()}")
+
+    def account(self) -> str:
+        return f"see {self._log}"
 
     def close(self) -> None:
         with suppress(BrokenPipeError):

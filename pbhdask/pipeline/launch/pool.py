@@ -10,10 +10,11 @@ import gc
 import multiprocessing
 import os
 import pickle
-import shutil
 import sys
+import tempfile
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from multiprocessing.connection import wait
@@ -22,9 +23,11 @@ from typing import Any
 
 import dask
 from distributed import Security, Worker
+from distributed.versions import get_versions
 
 # Imported once and shared by the forked workers, instead of once by each.
 _SHARED_IMPORTS = ("dask.array", "numba", "zarr")
+_CAN_FORK = sys.platform == "linux"
 _SHORT_LIFE = 5.0  # seconds
 _SHORT_LIVES_PER_WORKER = 10
 
@@ -35,7 +38,6 @@ class PoolSettings:
     workers: int
     security: Security
     config: dict[str, Any]
-    scratch: str
 
 
 def _exit_with_parent() -> None:
@@ -45,7 +47,7 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-async def _serve(settings: PoolSettings, name: str) -> None:
+async def _serve(settings: PoolSettings, name: str, scratch: str) -> None:
     async with Worker(
         settings.scheduler,
         name=name,
@@ -54,7 +56,7 @@ async def _serve(settings: PoolSettings, name: str) -> None:
         dashboard=False,
         dashboard_address="127.0.0.1:0",
         security=settings.security,
-        local_directory=settings.scratch,
+        local_directory=scratch,
         # A share of the memory would pause workers on machines with many cores, for good.
         memory_limit=0,
         death_timeout=60,
@@ -62,25 +64,23 @@ async def _serve(settings: PoolSettings, name: str) -> None:
         await worker.finished()
 
 
-def _work(settings: PoolSettings, name: str) -> None:
+def _work(settings: PoolSettings, name: str, scratch: str) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     dask.config.update(dask.config.config, settings.config)
-    asyncio.run(_serve(settings, name))
+    asyncio.run(_serve(settings, name, scratch))
 
 
-def _keep_workers(settings: PoolSettings) -> None:
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    if context.get_start_method() == "fork":
-        for module in _SHARED_IMPORTS:
-            import_module(module)
-        gc.freeze()
+def _keep_workers(settings: PoolSettings, scratch: str) -> None:
+    context: Any = multiprocessing.get_context("fork" if _CAN_FORK else "spawn")
     running: dict[BaseProcess, float] = {}
     started = short_lives = 0
     try:
         while short_lives < _SHORT_LIVES_PER_WORKER * settings.workers:
             while len(running) < settings.workers:
                 started += 1
-                process = context.Process(target=_work, args=(settings, f"local-{started}"))
+                process = context.Process(
+                    target=_work, args=(settings, f"local-{started}", scratch)
+                )
                 process.start()
                 running[process] = time.monotonic()
             if sys.stdin in wait([sys.stdin, *(each.sentinel for each in running)]):  # type: ignore
@@ -98,11 +98,15 @@ def _keep_workers(settings: PoolSettings) -> None:
 
 
 def main() -> None:
-    settings: PoolSettings = pickle.load(sys.stdin.buffer)
-    try:
-        _keep_workers(settings)
-    finally:
-        shutil.rmtree(settings.scratch, ignore_errors=True)
+    if _CAN_FORK:
+        gc.disable()
+        for module in _SHARED_IMPORTS:
+            import_module(module)
+        get_versions()  # Each worker does this as it joins, which imports pandas.
+        gc.freeze()
+        gc.enable()
+    with suppress(EOFError), tempfile.TemporaryDirectory(prefix="pbhdask-") as scratch:
+        _keep_workers(pickle.load(sys.stdin.buffer), scratch)
     os._exit(0)  # Taking the interpreter down in order would only keep the parent waiting.
 
 
