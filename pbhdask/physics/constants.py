@@ -4,10 +4,14 @@ They are written out because importing astropy takes every worker a second. A te
 to astropy's values.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+# A number, an array, or the SIMD lanes of a kernel.
+Values = Any
 
 PARSEC_IN_M = 3.0856775814913674e16
 MYR_IN_S = 3.15576e13

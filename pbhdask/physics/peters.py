@@ -1,0 +1,123 @@
+"""Gravitational-wave inspiral (Peters 1964), in closed form.
+
+Orbits carry j = sqrt(1 - e^2), because e rounds to 1 for the binaries that matter. The kernels
+compile these same functions, so they use only arithmetic and a few numpy calls.
+"""
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from pbhdask.physics.constants import C_LIGHT, G, Values
+
+_TINY = 1e-60
+_BRANCH_J = 0.5
+
+
+def polynomial(x: Values, coefficients: tuple[float, ...]) -> Values:
+    """Horner's rule, with the highest power first."""
+    total = coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = total * x + coefficient
+    return total
+
+
+def power(x: Values, exponent: Values) -> Values:
+    return np.exp(exponent * np.log(x))
+
+
+def strength(m1: Values, m2: Values) -> Values:
+    """beta, in pc^4/Myr: a circular orbit shrinks as da/dt = -beta / a^3."""
+    return (64 / 5 * G**3 / C_LIGHT**5) * m1 * m2 * (m1 + m2)
+
+
+def axis_factor(e2: Values) -> Values:
+    """d ln a/dt is -beta / (a^4 j^7) times this, at e^2."""
+    return 1.0 + e2 * (73 / 24 + e2 * (37 / 96))
+
+
+def rectum_factor(e2: Values) -> Values:
+    """d ln(a j^2)/dt is -beta / (a^4 j^5) times this, at e^2."""
+    return 1.0 + e2 * (7 / 8)
+
+
+def _solve_time_factor(degree: int = 12) -> Polynomial:
+    """Q(j) in T = a^4 j^7 Q / beta.
+
+    The time left falls at one Myr per Myr, which is a linear equation for Q. Its only solution
+    that is finite at both ends is smooth, so a polynomial meets it to 1e-9.
+    """
+    j = Chebyshev.basis(4 * degree, domain=[0, 1]).roots()
+    shrinking = axis_factor(1 - j**2)
+    circularising = (j**2 * rectum_factor(1 - j**2) - shrinking) / 2
+    basis = [Chebyshev.basis(k, domain=[0, 1]) for k in range(degree + 1)]
+    columns = [4 * shrinking * q(j) + circularising * (7 * q(j) + j * q.deriv()(j)) for q in basis]
+    weights = np.linalg.lstsq(np.transpose(columns), np.ones_like(j))[0]
+    return Chebyshev(weights, domain=[0, 1]).convert(kind=Polynomial)
+
+
+def _highest_first(series: Polynomial) -> tuple[float, ...]:
+    return tuple(float(c) for c in series.coef[::-1])
+
+
+_TIME_SERIES = _solve_time_factor()
+_TIME_FACTOR = _highest_first(_TIME_SERIES)
+
+
+def time_factor(j: Values) -> Values:
+    """Q(j), from 192/425 for a radial orbit to 1/4 for a circular one."""
+    return polynomial(j, _TIME_FACTOR)
+
+
+def time_slope(j: Values) -> Values:
+    """d ln T / d ln j at fixed a."""
+    return 7 + j * _TIME_SERIES.deriv()(j) / time_factor(j)
+
+
+def merger_time(a: Values, j: Values, beta: Values) -> Values:
+    """Myr until a = 0, which is under a second after the paper's a = 3 R_s."""
+    rectum = a * j * j
+    return (rectum * rectum) * (rectum * a) * j * time_factor(j) / beta
+
+
+def _log_shape(j: Values) -> Values:
+    e2 = np.maximum((1.0 - j) * (1.0 + j), _TINY)
+    return (-6 / 19) * np.log(e2) - (870 / 2299) * np.log(304 / 425 + (121 / 425) * e2)
+
+
+def invariant(a: Values, j: Values) -> Values:
+    """The length that emission conserves. It is a j^2 for a nearly radial orbit."""
+    return a * j * j * np.exp(_log_shape(j))
+
+
+def _clock(j: Values) -> Values:
+    """The time left over invariant^4 / beta: it depends on j alone, and falls linearly in time."""
+    return time_factor(j) * np.exp(-4.0 * _log_shape(j)) / j
+
+
+def _fit(x: Values, y: Values) -> tuple[float, ...]:
+    return _highest_first(Chebyshev.fit(x, y, 12).convert(kind=Polynomial))
+
+
+# The clock's inverse is smooth in 1/clock for eccentric orbits, and in clock^(19/24) for round.
+_NODES = Chebyshev.basis(80, domain=[0, 1]).roots()
+_ECCENTRIC = _BRANCH_J * _NODES
+_ROUND = _BRANCH_J + (1 - _BRANCH_J) * _NODES
+_BRANCH_CLOCK = float(_clock(_BRANCH_J))
+_ECCENTRIC_FIT = _fit(1 / _clock(_ECCENTRIC), _ECCENTRIC * _clock(_ECCENTRIC))
+_ROUND_FIT = _fit(_clock(_ROUND) ** (19 / 24), (1 - _ROUND**2) / _clock(_ROUND) ** (19 / 24))
+
+
+def inspiral(a: Values, j: Values, share_left: Values) -> tuple[Values, Values]:
+    """The orbit when this share of the merger time is left, to 1e-6."""
+    clock = _clock(j) * share_left
+    inverse = 1.0 / np.maximum(clock, _BRANCH_CLOCK)
+    root = power(np.minimum(clock, _BRANCH_CLOCK), 19 / 24)
+    new_j = np.where(
+        clock > _BRANCH_CLOCK,
+        inverse * polynomial(inverse, _ECCENTRIC_FIT),
+        np.sqrt(1.0 - root * polynomial(root, _ROUND_FIT)),
+    )
+    # Taking a from the time left keeps the merger time exact, whatever the fit's error.
+    ratio = j / new_j
+    change = share_left * time_factor(j) / (time_factor(new_j) * ratio)
+    return a * ratio * ratio * np.sqrt(np.sqrt(change)), new_j
