@@ -1,0 +1,189 @@
+"""A numba type for several float64 values that move together through SIMD instructions.
+
+It maps to LLVM's vector type, which becomes AVX-512, AVX2, NEON or scalar code, whichever the
+CPU has. Arithmetic, comparisons and a few numpy functions work on it as on an array, so the
+formulas of `physics` compile unchanged. No lane's result depends on its neighbours.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_DOUBLE, _BIT, _INT32, _INT64 = ir.DoubleType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
+_FUSED = ("contract",)
+
+
+class Lanes(types.Type):
+    element = _DOUBLE
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"{type(self).__name__}{width}")
+
+
+class Mask(Lanes):
+    element = _BIT
+
+
+@register_model(Lanes)
+@register_model(Mask)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(lanes.element, lanes.width))
+
+
+def _splat(builder: Any, scalar: Any, width: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
+    first = builder.insert_element(empty, scalar, _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, width), None))
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _llvm(name: str) -> Callable[[Any, Any], Any]:
+    return lambda b, x: _call(b, f"llvm.{name}.v{x.type.count}f64", x.type, x)
+
+
+def _bits(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _INT64)
+
+
+def define(function: Any, arity: int, emit: Callable[..., Any], result: Any = Lanes) -> None:
+    """Teach numba `function` for lanes, with plain numbers spread over all of them."""
+
+    def type_of(*operands: Any) -> Any:
+        widths = {operand.width for operand in operands if isinstance(operand, Lanes)}
+        plain = all(isinstance(operand, Lanes | types.Number) for operand in operands)
+        if len(widths) != 1 or not plain:
+            return None
+        return result(widths.pop()) if isinstance(result, type) else result
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width = next(kind.width for kind in signature.args if isinstance(kind, Lanes))
+        spread = [
+            value
+            if isinstance(kind, Lanes)
+            else _splat(builder, context.cast(builder, value, kind, types.float64), width)
+            for value, kind in zip(values, signature.args, strict=True)
+        ]
+        return emit(builder, *spread)
+
+    typers = (lambda x: type_of(x), lambda x, y: type_of(x, y), lambda x, y, z: type_of(x, y, z))
+    type_callable(function)(lambda _context: typers[arity - 1])
+    for kinds in np.ndindex(*[2] * arity):
+        if not all(kinds):
+            lower_builtin(function, *[(Lanes, types.Number)[kind] for kind in kinds])(lower)
+
+
+def _compare(symbol: str) -> Callable[[Any, Any, Any], Any]:
+    return lambda b, x, y: b.fcmp_ordered(symbol, x, y)
+
+
+define(operator.add, 2, lambda b, x, y: b.fadd(x, y, flags=_FUSED))
+define(operator.sub, 2, lambda b, x, y: b.fsub(x, y, flags=_FUSED))
+define(operator.mul, 2, lambda b, x, y: b.fmul(x, y, flags=_FUSED))
+define(operator.truediv, 2, lambda b, x, y: b.fdiv(x, y))
+define(operator.neg, 1, lambda b, x: b.fneg(x))
+define(operator.lt, 2, _compare("<"), Mask)
+define(operator.le, 2, _compare("<="), Mask)
+define(operator.gt, 2, _compare(">"), Mask)
+define(operator.ge, 2, _compare(">="), Mask)
+define(operator.eq, 2, _compare("=="), Mask)
+define(operator.and_, 2, lambda b, x, y: b.and_(x, y), Mask)
+define(operator.or_, 2, lambda b, x, y: b.or_(x, y), Mask)
+define(operator.xor, 2, lambda b, x, y: b.xor(x, y), Mask)
+define(operator.invert, 1, lambda b, x: b.xor(x, _splat(b, _BIT(1), x.type.count)), Mask)
+define(np.sqrt, 1, _llvm("sqrt"))
+define(np.abs, 1, _llvm("fabs"))
+define(np.floor, 1, _llvm("floor"))
+define(np.where, 3, lambda b, mask, x, y: b.select(mask, x, y))
+# Unlike numpy's, these give their second argument where either is NaN.
+define(np.maximum, 2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+define(np.minimum, 2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+define(np.any, 1, lambda b, x: b.icmp_unsigned("!=", _bits(b, x), _INT64(0)), types.boolean)
+
+
+def horner(builder: Any, x: Any, coefficients: Any) -> Any:
+    total, *rest = (_splat(builder, value, x.type.count) for value in coefficients)
+    for coefficient in rest:
+        total = builder.fadd(builder.fmul(total, x, flags=_FUSED), coefficient, flags=_FUSED)
+    return total
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, *indices: Any) -> Any:
+    view = context.make_array(array_type)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, array_type, view, indices, wraparound=False)
+
+
+@intrinsic(prefer_literal=True)
+def zeros(_typing: Any, width: Any) -> Any:
+    """Lanes of zeros; the width, up to 64, must be known when compiling."""
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(width.literal_value)
+    return lanes(width), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+
+@intrinsic
+def width_of(_typing: Any, lanes: Any) -> Any:
+    return types.int64(lanes), lambda *_: _INT64(lanes.width)
+
+
+@intrinsic
+def load(_typing: Any, table: Any, row: Any, start: Any, like: Any) -> Any:
+    """table[row, start : start + width] of a C-ordered array, unchecked."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        address = _address(context, builder, table, *values[:3])
+        return builder.load(builder.bitcast(address, values[3].type.as_pointer()), align=8)
+
+    return like(table, types.intp, types.intp, like), emit
+
+
+@intrinsic
+def store(_typing: Any, table: Any, row: Any, start: Any, lanes: Any) -> Any:
+    """The reverse of `load`."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        address = _address(context, builder, table, *values[:3])
+        builder.store(values[3], builder.bitcast(address, values[3].type.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(table, types.intp, types.intp, lanes), emit
+
+
+@intrinsic
+def gather(_typing: Any, table: Any, row: Any, columns: Any) -> Any:
+    """table[row, int(columns)] for each lane, unchecked."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        first = _address(context, builder, table, values[0], values[1], _INT64(0))
+        offsets = builder.fptosi(values[2], ir.VectorType(_INT32, columns.width))
+        gathered = ir.Constant(values[2].type, ir.Undefined)
+        for lane in map(_INT32, range(columns.width)):
+            value = builder.load(builder.gep(first, [builder.extract_element(offsets, lane)]))
+            gathered = builder.insert_element(gathered, value, lane)
+        return gathered
+
+    return columns(table, types.intp, columns), emit
+
+
+@intrinsic
+def bits(_typing: Any, mask: Any) -> Any:
+    """An integer whose bit k is lane k of the mask."""
+    return types.int64(mask), lambda _context, builder, _signature, x: _bits(builder, x[0])
+
+
+@intrinsic
+def lowest_bit(_typing: Any, number: Any) -> Any:
+    """The position of the lowest set bit."""
+    return types.int64(types.int64), lambda _c, builder, _s, x: builder.cttz(x[0], _BIT(0))
