@@ -30,7 +30,7 @@ _SPACED_HEADING = re.compile(
     r'"([^"]*)"|((?:1 ?- ?)?[^\s\[(]*(?:\s*[\[(][^\])]*[\])])+\S*|1 - \S+|\S+)'
 )
 _LABEL = re.compile(r"^\s*(?:columns?|fields?)\s*[:=]\s*", re.IGNORECASE)
-_LIKE_A_NUMBER = re.compile(r"[-+.,]?\d(?!\s?[-\u2212]\s?e)", re.IGNORECASE)
+_LIKE_A_NUMBER = re.compile(r"[-+.,]?\d(?!\s?[-\u2212]\s?e|/\D)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ def find_layout(path: Path, head: Sequence[str], names: Collection[str]) -> Layo
         return Layout(separator, width, filled, first + 1)
     index, cells = header
     units = None
-    if index + 1 < first and (index in rows or index + 1 not in rows):
+    if index + 1 < regular[0] and (index in rows or index + 1 not in rows):
         units = _unit_row(head[index + 1], layout)
     if index in rows:  # Below such a header, only its units may come before the rows.
         first = next(later for later in content if later > index + (units is not None))

@@ -1,0 +1,77 @@
+"""`pbhdask import`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pbhdask.errors import InputError
+
+
+def _choices(settings: list[str]) -> dict[str, str]:
+    choices: dict[str, str] = {}
+    for setting in settings:
+        role, _, column = (part.strip() for part in setting.partition("="))
+        if not role or not column:
+            raise InputError(f"--column takes ROLE=COLUMN, as in a=1 or e=ecc0, not {setting!r}")
+        if role in choices:
+            raise InputError(f"--column gives {role!r} twice")
+        choices[role] = column
+    return choices
+
+
+def import_table(
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", help="A text, HDF5, Parquet or Zarr table.")
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="POPULATION.zarr", help="Where to write. It must not exist.")
+    ],
+    a_unit: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT", help="The unit of a, such as pc or AU, if TABLE has none."),
+    ] = None,
+    mass_unit: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT", help="The unit of m1 and m2, if TABLE has none."),
+    ] = None,
+    redshift: Annotated[
+        float | None,
+        typer.Option(metavar="Z", help="When the orbits are as given: 12 or more; else 3400."),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=COLUMN",
+            help="The heading, or number from 1, of a, e, j, 1-e, m1, m2 or weight. Repeatable.",
+        ),
+    ] = None,
+    group: Annotated[
+        str | None,
+        typer.Option(metavar="PATH", help="The table's place in an HDF5 or Zarr file."),
+    ] = None,
+) -> None:
+    """Turn a table of binaries into a population that a study can name.
+
+    TABLE has a, one of e, j and 1-e, and optionally m1, m2 and weight.
+    """
+    choices = _choices(column or [])
+
+    from pbhdask.store.importing import import_population
+
+    made = import_population(
+        table,
+        out,
+        a_unit=a_unit,
+        mass_unit=mass_unit,
+        redshift=redshift,
+        columns=choices,
+        group=group,
+    )
+    count = "1 binary" if made.rows == 1 else f"{made.rows:,} binaries"
+    print(f"Imported {count} ({', '.join(made.columns)}) at z = {made.redshift:g}.")
+    if made.mean_mass is not None:
+        print(
+            f"Masses: {made.lightest:.4g} to {made.heaviest:.4g} Msun, mean {made.mean_mass:.4g}."
+        )
+    print(f"Name {out} as population.source in a study.")
