@@ -30,8 +30,8 @@ def _analytic_shape(cube: xr.Dataset, f_pbh: xr.DataArray) -> xr.DataArray:
     """The factors of R0 S1 S2 that depend on f_pbh."""
 
     def early(f: float, masses: Array, number: Array) -> float:
-        mean = number @ masses
-        spread = number @ masses**2 / mean**2
+        mean = float(number @ masses)
+        spread = float(number @ masses**2) / mean**2
         m1, m2 = masses[:, None], masses
         rate = unsuppressed_rate(m1, m2, f, 1.0) * early_suppression((m1 + m2) / mean, f, spread)
         return float((number * masses) @ rate @ (number * masses))
