@@ -1,0 +1,60 @@
+"""Mergers and detections in a year of the observer's time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbhdask.observe import sources
+from pbhdask.observe.detectors import Detector
+from pbhdask.physics.antenna import fraction_louder
+from pbhdask.rates import checks
+
+
+def _tally(per_redshift: xr.DataArray, what: str) -> xr.Dataset:
+    per_redshift = per_redshift.transpose(..., "redshift")
+    cumulative = per_redshift.cumulative_integrate("redshift").transpose(..., "redshift")
+    early = per_redshift.sel(redshift=slice(sources.STELLAR_HORIZON, None))
+    beyond = early.integrate("redshift")
+    if per_redshift.redshift[-1] <= sources.STELLAR_HORIZON:
+        beyond = xr.full_like(beyond, np.nan)
+    parts = {
+        "per_redshift": (per_redshift, f"{what} per unit redshift"),
+        "within": (cumulative, f"{what} within the redshift"),
+        "total": (cumulative.isel(redshift=-1, drop=True), what),
+        "beyond_20": (beyond, f"{what} beyond z = {sources.STELLAR_HORIZON:g}"),
+    }
+    return xr.Dataset(
+        {name: sources.labelled(values, "yr-1", text) for name, (values, text) in parts.items()}
+    )
+
+
+def mergers(cube: xr.Dataset) -> xr.Dataset:
+    checks.require(cube, "counting mergers", "rate")
+    redshift = sources.fine_redshifts(cube, "counting mergers")
+    return _tally(sources.rate_at(cube, redshift) * sources.observed_volume(redshift), "mergers")
+
+
+def detections(cube: xr.Dataset, detector: Detector | str, threshold: Any) -> xr.Dataset:
+    threshold = checks.positive_number(threshold, "threshold")
+    detector = detector if isinstance(detector, Detector) else Detector.named(detector)
+    redshift = sources.fine_redshifts(cube, "counting detections")
+    pairs = sources.Sources.of(cube, "counting detections")
+    optimal = xr.apply_ufunc(detector.snr, pairs.m1, pairs.m2, redshift)
+    with np.errstate(divide="ignore"):
+        seen = xr.apply_ufunc(fraction_louder, threshold / optimal, detector.triangle)
+    volume = seen * sources.observed_volume(redshift)
+    weights = sources.trapezoid_weights(redshift)
+
+    by_redshift, by_pair = [], xr.DataArray(0.0)
+    for _, rate in pairs.blocks(redshift):
+        counted = rate * volume
+        by_redshift.append(counted.sum("pair"))
+        by_pair = by_pair + (counted * weights).sum("redshift")
+    result = _tally(xr.concat(by_redshift, "redshift", coords="minimal"), "detections")
+    if sources.masses_vary(cube):
+        by_pair = by_pair.assign_coords(mass_1=pairs.m1, mass_2=pairs.m2)
+        grid = by_pair.set_index(pair=["mass_1", "mass_2"]).unstack("pair", fill_value=0.0)
+        grid = grid.reindex(mass_1=cube.mass_1, mass_2=cube.mass_2, fill_value=0.0)
+        result["by_masses"] = sources.labelled(grid, "yr-1", "detections in each bin of masses")
+    return result.assign_attrs(detector=detector.name, threshold=threshold)

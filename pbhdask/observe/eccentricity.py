@@ -1,0 +1,86 @@
+"""The eccentricities with which the simulated early binaries pass given frequencies."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbhdask.errors import InputError
+from pbhdask.observe import sources
+from pbhdask.observe.background import frequency_coordinate
+from pbhdask.physics.constants import Array
+from pbhdask.physics.eccentricity import HARMONICS, eccentricity_at, scale_passing
+from pbhdask.rates import checks
+from pbhdask.rates.interpolation import interpolate
+
+_QUANTILES = np.array([0.05, 0.5, 0.95])
+# Even in log, with 0.1 exact, and then closing in on 1.
+_ECCENTRICITIES = np.array(
+    [float(f"{10 ** (k / 20):.3g}") for k in range(-160, 0)] + [0.95, 0.98, 0.99, 0.999]
+)
+
+
+def _distribution(rates: Array, log_edges: Array) -> Array:
+    """The fraction of the rate below each edge; NaN where there is no rate."""
+    if not rates.any():
+        return np.full(len(log_edges), np.nan)
+    return np.pad(np.cumsum(rates), (1, 0)) / rates.sum()
+
+
+def _fraction_below(rates: Array, scales: Array, log_edges: Array) -> Array:
+    return np.interp(np.log(scales), log_edges, _distribution(rates, log_edges))
+
+
+def _scale_quantiles(rates: Array, log_edges: Array) -> Array:
+    """The scales of the quantiles of e; NaN in the outer bins, which are open."""
+    logs = np.interp(1 - _QUANTILES, _distribution(rates, log_edges), log_edges)
+    known = rates.any() & (logs >= log_edges[1]) & (logs <= log_edges[-2])
+    return np.where(known, np.exp(logs), np.nan)
+
+
+def eccentricity(cube: xr.Dataset, frequencies: Any, redshift: Any, harmonic: str) -> xr.Dataset:
+    if harmonic not in HARMONICS:
+        raise InputError(f"harmonic is {' or '.join(HARMONICS)}, not {harmonic!r}")
+    frequency = frequency_coordinate(frequencies)
+    checks.require(cube, "eccentricity", "rate_by_orbit", "pbh_mass")
+    checks.require_dimension(cube, "eccentricity", "orbit_scale")
+    if redshift is None:
+        redshift = cube.redshift.values.min()
+    rates = interpolate(cube[["rate_by_orbit"]].compute(), redshift=redshift).rate_by_orbit
+    if "channel" in rates.dims:
+        rates = rates.drop_sel(channel="capture", errors="ignore")
+    mass, emitted = 2 * rates.pbh_mass, frequency * (1 + rates.redshift)
+    edges = {"log_edges": sources.log_edges(rates.orbit_scale.values)}
+
+    labels = {"units": "1", "long_name": "eccentricity"}
+    grid = checks.as_coordinate(_ECCENTRICITIES, "eccentricity", labels)
+    thresholds = xr.apply_ufunc(scale_passing, grid, mass, emitted, harmonic)
+    above = xr.apply_ufunc(
+        _fraction_below,
+        rates,
+        thresholds,
+        input_core_dims=[["orbit_scale"], ["eccentricity"]],
+        output_core_dims=[["eccentricity"]],
+        kwargs=edges,
+        vectorize=True,
+    )
+    scales = xr.apply_ufunc(
+        _scale_quantiles,
+        rates,
+        input_core_dims=[["orbit_scale"]],
+        output_core_dims=[["probability"]],
+        kwargs=edges,
+        vectorize=True,
+    )
+    quantiles = xr.apply_ufunc(eccentricity_at, scales, mass, emitted, harmonic)
+    labels = {"units": "1", "long_name": "fraction of mergers with a lower eccentricity"}
+    quantiles = quantiles.assign_coords(probability=("probability", _QUANTILES, labels))
+    parts = {
+        "fraction_above": (above, "fraction of mergers that pass with a higher eccentricity"),
+        "quantiles": (quantiles.transpose(..., "probability"), "eccentricity at the frequency"),
+    }
+    labelled = {
+        name: sources.labelled(values, "1", long_name)
+        for name, (values, long_name) in parts.items()
+    }
+    return xr.Dataset(labelled, attrs={"harmonic": harmonic, "frequency_is": HARMONICS[harmonic]})

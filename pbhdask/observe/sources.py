@@ -1,0 +1,111 @@
+"""A cube as a population on the past light cone: which masses merge, where, and how often."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pbhdask.errors import InputError
+from pbhdask.physics.constants import ENCOUNTER_REDSHIFT, Array
+from pbhdask.physics.cosmology import COSMOLOGY
+from pbhdask.rates import checks
+from pbhdask.rates.interpolation import bracket
+
+# Redshifts even in log resolve the reach of a detector for light PBHs, down to 40 kpc.
+_NEARBY = np.geomspace(1e-5, 0.4, 150, endpoint=False)
+_LOG_STEP = 0.02
+_BLOCK_VALUES = 2_000_000
+STELLAR_HORIZON = 20.0
+
+
+def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
+    return values.drop_attrs(deep=False).assign_attrs(units=units, long_name=long_name)
+
+
+def fine_redshifts(cube: xr.Dataset, purpose: str, highest: float = np.inf) -> xr.DataArray:
+    """The cube's redshifts and enough more for the trapezoid rule to hold to 0.1%."""
+    checks.require_dimension(cube, purpose, "redshift")
+    nodes = cube.redshift.values
+    top = min(highest, nodes.max())
+    far = np.expm1(np.arange(np.log1p(0.4), np.log1p(top), _LOG_STEP))
+    special = [ENCOUNTER_REDSHIFT * (1 + 1e-9), STELLAR_HORIZON, top]
+    grid = np.unique(np.concatenate([nodes, _NEARBY, far, special]))
+    return checks.as_coordinate(grid[(grid >= nodes.min()) & (grid <= top)], "redshift")
+
+
+def trapezoid_weights(redshift: xr.DataArray) -> xr.DataArray:
+    steps = np.diff(redshift.values) / 2
+    return redshift.copy(data=np.pad(steps, (0, 1)) + np.pad(steps, (1, 0)))
+
+
+def observed_volume(redshift: xr.DataArray) -> xr.DataArray:
+    """(dV/dz) / (1 + z) in Gpc^3: times a rate, the mergers per observer's year and unit z."""
+    shell = COSMOLOGY.differential_comoving_volume(redshift.values).to_value("Gpc3 / sr")
+    return redshift.copy(data=4 * np.pi * shell / (1 + redshift.values))
+
+
+def luminosity_distance(redshift: Array) -> Array:
+    """In Gpc."""
+    return COSMOLOGY.luminosity_distance(redshift).to_value("Gpc")
+
+
+def log_edges(centres: Array) -> Array:
+    """The logarithms of the edges of bins that are even in log."""
+    logs = np.log(centres)
+    half = (logs[1] - logs[0]) / 2
+    return np.append(logs - half, logs[-1] + half)
+
+
+def over_channels(values: xr.DataArray) -> xr.DataArray:
+    return values.sum("channel") if "channel" in values.dims else values
+
+
+def rate_at(cube: xr.Dataset, redshift: xr.DataArray) -> xr.DataArray:
+    return bracket(cube, "redshift", redshift.values).power_law(cube.rate.compute())
+
+
+def masses_vary(cube: xr.Dataset) -> bool:
+    """Refuses a cube that has lost its masses, which would pass for a monochromatic one."""
+    shape = checks.study_of(cube).get("pbh", {}).get("mass_function", "monochromatic")
+    if "rate_by_masses" not in cube and (shape != "monochromatic" or "mass_1" in cube.coords):
+        raise InputError("the masses of this cube vary, but it has lost `rate_by_masses`")
+    return "rate_by_masses" in cube
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The rate along a dimension `pair`, with the two masses of each pair."""
+
+    rate: xr.DataArray
+    m1: xr.DataArray
+    m2: xr.DataArray
+
+    @classmethod
+    def of(cls, cube: xr.Dataset, purpose: str) -> "Sources":
+        checks.require(cube, purpose, "rate", "pbh_mass")
+        if not masses_vary(cube):
+            mass = cube.pbh_mass.reset_coords(drop=True).expand_dims("pair")
+            return cls(cube.rate.compute().expand_dims("pair"), mass, mass)
+        for name in ("mass_1", "mass_2"):
+            checks.require_dimension(cube, purpose, name)
+        rate = cube.rate_by_masses.compute().transpose("mass_1", "mass_2", ...)
+        used = rate.values.reshape(*rate.shape[:2], -1).any(-1)
+        first, second = (xr.DataArray(index, dims="pair") for index in np.nonzero(used))
+        rate = rate.isel(mass_1=first, mass_2=second)
+        m1, m2 = (xr.DataArray(rate[name].variable) for name in ("mass_1", "mass_2"))
+        return cls(rate.drop_vars(["mass_1", "mass_2"]), m1, m2)
+
+    def blocks(
+        self, redshift: xr.DataArray, extra: int = 1
+    ) -> Iterator[tuple[xr.DataArray, xr.DataArray]]:
+        """A few of these redshifts at a time, to bound the memory, and the rate at them.
+
+        `extra` is the number of values that the caller works out for each pair and redshift.
+        """
+        width = max(self.rate.size // self.rate.sizes["redshift"], self.m1.size * extra)
+        step = max(1, _BLOCK_VALUES // width)
+        for start in range(0, redshift.size, step):
+            here = redshift[start : start + step]
+            between = bracket(self.rate, "redshift", here.values)
+            yield here, between.binned(self.rate, ["pair"])
