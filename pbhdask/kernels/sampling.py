@@ -1,0 +1,127 @@
+"""Draw binaries. Each number depends only on a key and the row, never on the chunking."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pbhdask.kernels.jit import inline, kernel
+from pbhdask.physics import formation
+from pbhdask.physics.constants import Array, Values
+from pbhdask.physics.formation import Scales
+
+# Independent parts of every sample. The scatter between them is the sampling error.
+REPLICATES = 32
+
+# A weighted sample is a Kronecker lattice with a random shift for each replicate. The first
+# three steps, powers of the root of x^4 = x + 1, fill a cube evenly.
+_ROOT = 1.2207440846057596
+_STEPS = (1 / _ROOT, 1 / _ROOT**2, 1 / _ROOT**3, 2**0.5 - 1, 3**0.5 - 1, 7**0.5 - 2)
+_LATTICE = np.array([int(step * 2**64) | 1 for step in _STEPS], dtype=np.uint64)
+MOMENTUM, SEPARATION, ENTRY, ENDURANCE, FIRST_MASS, SECOND_MASS = range(6)
+# Powers of the uniform numbers: they crowd the sample at small j and X, where mergers are.
+_MOMENTUM_POWER = 4.0
+_SEPARATION_POWER = 2.0
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+for _formula in (
+    formation.pair_factor,
+    formation.semi_major_axis,
+    formation.separation,
+    formation.largest_separation,
+    formation.typical_momentum,
+    formation.momentum_below,
+    formation.momentum_quantile,
+):
+    inline(_formula)
+
+
+class Source(NamedTuple):
+    """A distribution of binaries, and the key of its random numbers."""
+
+    key: np.uint64
+    scales: Scales
+    log_edges: Array
+    cumulative: Array
+    kept: float
+
+
+@inline
+def scramble(key: Values, counter: Values) -> Values:
+    """The output of SplitMix64 (Steele, Lea & Flood 2014) at this place in the key's stream."""
+    x = np.uint64(key) + (np.uint64(counter) + np.uint64(1)) * _GOLDEN
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@inline
+def uniform(random_bits: Values) -> float:
+    """Strictly between 0 and 1."""
+    return (np.int64(random_bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inline
+def lattice_point(key: Values, row: int, axis: int) -> float:
+    shift = scramble(key, (row % REPLICATES) * len(_LATTICE) + axis)
+    return uniform(shift + np.uint64(row // REPLICATES) * _LATTICE[axis])
+
+
+@inline
+def _mass(source: Source, probability: float) -> float:
+    edges, cumulative = source.log_edges, source.cumulative
+    cell = min(np.searchsorted(cumulative, probability), len(cumulative) - 1) - 1
+    share = (probability - cumulative[cell]) / (cumulative[cell + 1] - cumulative[cell])
+    return np.exp(edges[cell] + min(share, 1.0) * (edges[cell + 1] - edges[cell]))
+
+
+@inline
+def _masses(source: Source, first: float, second: float) -> tuple[float, float]:
+    if len(source.cumulative) == 2:
+        return source.scales.mean_mass, source.scales.mean_mass
+    one, other = _mass(source, first), _mass(source, second)
+    return max(one, other), min(one, other)
+
+
+@kernel
+def draw_plain(source: Source, start: int, out: Array) -> None:
+    """Fill the rows a, j, m1, m2 and weight, rejecting whole pairs that fail a cut."""
+    scales, heaviest = source.scales, np.exp(source.log_edges[-1])
+    # No pair is kept past the heaviest pair's limit, so none is drawn there.
+    limit = formation.largest_separation(scales, formation.pair_factor(scales, heaviest, heaviest))
+    within = -np.expm1(-limit)
+    for column in range(out.shape[1]):
+        stream = scramble(source.key, start + column)
+        while True:
+            m1, m2 = _masses(source, uniform(scramble(stream, 0)), uniform(scramble(stream, 1)))
+            mu = formation.pair_factor(scales, m1, m2)
+            x = -np.log1p(-within * uniform(scramble(stream, 2)))
+            ratio = formation.momentum_quantile(uniform(scramble(stream, 3)))
+            j = formation.typical_momentum(scales, mu, x) * ratio
+            if j <= 1.0 and x <= formation.largest_separation(scales, mu):
+                break
+            stream = scramble(stream, 4)
+        out[0, column], out[1, column] = formation.semi_major_axis(scales, mu, x), j
+        out[2, column], out[3, column], out[4, column] = m1, m2, 1.0
+
+
+@kernel
+def draw_weighted(source: Source, start: int, out: Array) -> None:
+    """As `draw_plain`, from a distorted lattice, with weights that undo the distortion."""
+    scales, key = source.scales, source.key
+    for column in range(out.shape[1]):
+        row = start + column
+        first, second = lattice_point(key, row, FIRST_MASS), lattice_point(key, row, SECOND_MASS)
+        m1, m2 = _masses(source, first, second)
+        mu = formation.pair_factor(scales, m1, m2)
+        u, v = lattice_point(key, row, SEPARATION), lattice_point(key, row, MOMENTUM)
+        within = -np.expm1(-formation.largest_separation(scales, mu))
+        x = -np.log1p(-within * u**_SEPARATION_POWER)
+        typical = formation.typical_momentum(scales, mu, x)
+        bound = formation.momentum_below(1.0 / typical)
+        j = typical * formation.momentum_quantile(bound * v**_MOMENTUM_POWER)
+        stretch = _SEPARATION_POWER * u ** (_SEPARATION_POWER - 1)
+        stretch *= _MOMENTUM_POWER * v ** (_MOMENTUM_POWER - 1)
+        out[0, column], out[1, column] = formation.semi_major_axis(scales, mu, x), min(j, 1.0)
+        out[2, column], out[3, column] = m1, m2
+        out[4, column] = stretch * within * bound / source.kept
