@@ -4,7 +4,7 @@ The columns are `a` and `j`, and `m1` >= `m2` and `weight` where they vary. A ch
 and a NaN fill make a flipped bit or a lost chunk an error instead of a wrong binary.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -63,6 +63,17 @@ def write_layout(
         )
 
 
+def _chunk_file(path: Path, column: str, chunk: int) -> Path:
+    return path / column / "c" / str(chunk)
+
+
+def files(path: Path, columns: Iterable[str], chunks: range) -> Iterator[Path]:
+    yield path / "zarr.json"
+    for name in columns:
+        yield path / name / "zarr.json"
+        yield from (_chunk_file(path, name, chunk) for chunk in chunks)
+
+
 def _rows_of(chunk: int) -> slice:
     return slice(chunk * CHUNK_ROWS, (chunk + 1) * CHUNK_ROWS)
 
@@ -71,7 +82,7 @@ def write_chunk(path: Path, chunk: int, columns: Mapping[str, Array]) -> None:
     """Write one whole chunk, or the last and shorter one, of each column."""
     for name, values in columns.items():
         # Zarr would first read what a short chunk replaces, and fail if that is damaged.
-        (path / name / "c" / str(chunk)).unlink(missing_ok=True)
+        _chunk_file(path, name, chunk).unlink(missing_ok=True)
         zarr.open_array(path / name, mode="r+")[_rows_of(chunk)] = values
 
 
@@ -79,7 +90,7 @@ def read_chunk(path: Path, chunk: int, columns: Iterable[str]) -> dict[str, Arra
     """One chunk of each column. Raises RunError with the name of a damaged file."""
     loaded = {}
     for name in columns:
-        damaged = RunError(f"{path / name / 'c' / str(chunk)} is missing or damaged")
+        damaged = RunError(f"{_chunk_file(path, name, chunk)} is missing or damaged")
         try:
             loaded[name] = np.asarray(zarr.open_array(path / name, mode="r")[_rows_of(chunk)])
         except Exception as error:  # Each codec and the metadata parser raise their own kinds.
@@ -103,3 +114,10 @@ def describe_imported(path: Path) -> Imported:
         ) from error
     check_format(version, path)
     return summary
+
+
+def stored_rows(path: Path) -> int:
+    try:
+        return zarr.open_array(path / "a", mode="r").shape[0]
+    except (OSError, ValueError) as error:
+        raise RunError(f"{path} is missing or damaged") from error

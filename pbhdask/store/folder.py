@@ -1,0 +1,168 @@
+"""A run's folder: whose it is, who may write it, and whether it is whole."""
+
+import fcntl
+import os
+import socket
+import time
+import warnings
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pbhdask.errors import InputError, RunError
+from pbhdask.store.format import FORMAT_VERSION, check_format
+from pbhdask.store.sealed import PARTIAL, load_json, save_json
+
+LOCK, RECORD, MANIFEST, PROGRESS = "pbhdask.lock", "study.json", "manifest.json", "progress.json"
+CUBE, MERGERS = "rates.zarr", "mergers.zarr"
+
+
+def _checksum(path: Path) -> int | None:
+    try:
+        return zlib.crc32(path.read_bytes())
+    except OSError:
+        return None
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    def _load(self, name: str) -> dict[str, Any] | None:
+        content = load_json(self.path / name)
+        if content is not None:
+            check_format(content.get("format_version"), self.path)
+        return content
+
+    def _save(self, name: str, content: Mapping[str, Any]) -> None:
+        save_json(self.path / name, {"format_version": FORMAT_VERSION, **content})
+
+    @property
+    def holds_run(self) -> bool:
+        return os.path.isfile(self.path / LOCK) or self._load(RECORD) is not None
+
+    def require_run(self) -> None:
+        if not self.holds_run:
+            cause = "holds no pbhdask run" if os.path.exists(self.path) else "does not exist"
+            raise InputError(f"{self.path} {cause}")
+
+    def record(self) -> dict[str, Any] | None:
+        return self._load(RECORD)
+
+    def check_usable(self, identity: Mapping[str, Any]) -> None:
+        """Refuse a folder that holds something else, or a study that conflicts with this one."""
+        if not os.path.lexists(self.path):
+            return
+        if not self.path.is_dir():
+            raise InputError(f"{self.path} exists and is not a folder: choose another")
+        if not os.access(self.path, os.R_OK | os.X_OK):
+            raise InputError(f"cannot read {self.path}: permission denied")
+        if not self.holds_run and any(self.path.iterdir()):
+            raise InputError(f"{self.path} holds something other than a run: choose another folder")
+        # With a damaged record it is still safe to go on: each file is named after its study.
+        stored = (self.record() or {}).get("identity", identity)
+        differences = [
+            f"{key} is {stored.get(key)} there and {identity.get(key)} here"
+            for key in sorted({*stored, *identity})
+            if stored.get(key) != identity.get(key)
+        ]
+        if differences:
+            raise InputError(
+                f"{self.path} holds another study: {'; '.join(differences)}. Choose another folder"
+            )
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder. The system drops the lock when its holder dies, however it dies."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = (self.path / LOCK).open("a+")
+        except OSError as error:
+            raise InputError(f"cannot write in {self.path}: {error.strerror}") from error
+        with lock:
+            self._acquire(lock)
+            try:
+                lock.truncate(0)
+                os.write(lock.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
+            except OSError as error:
+                raise RunError(f"cannot write in {self.path}: {error.strerror}") from error
+            yield
+
+    def _acquire(self, lock: Any) -> None:
+        for _ in range(10):  # `status` holds the lock for an instant.
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                time.sleep(0.05)
+                continue
+            except OSError:
+                message = f"the file system of {self.path} has no locks: start only one run there"
+                warnings.warn(message, stacklevel=1)
+            return
+        raise InputError(f"another run is writing {self.path} ({self.writer()})")
+
+    def writer(self) -> str | None:
+        """Who holds the folder now, if anyone."""
+        try:
+            with (self.path / LOCK).open() as lock:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return (self.path / LOCK).read_text(errors="replace") or "just started"
+        except OSError:
+            pass
+        return None
+
+    def begin(self, record: Mapping[str, Any]) -> None:
+        """Mark the run unfinished, and clear what a killed one left half written."""
+        self._save(RECORD, record)
+        for name in (MANIFEST, PROGRESS):
+            (self.path / name).unlink(missing_ok=True)
+        for part in ("population", "tallies"):
+            for leftover in (self.path / part).rglob(f"*{PARTIAL}"):
+                leftover.unlink(missing_ok=True)
+
+    def expect(self, files: Iterable[Path]) -> None:
+        """Note the tallies that the run needs so far, for `status`."""
+        self._save(PROGRESS, {"files": [self._name(path) for path in files]})
+
+    def expected(self) -> list[Path] | None:
+        progress = self._load(PROGRESS)
+        return None if progress is None else [self.path / name for name in progress["files"]]
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self.path).as_posix()
+
+    def finish(self, files: Iterable[Path]) -> None:
+        """Write the checksum of every file that the result rests on. This comes last."""
+        outputs = [path for name in (CUBE, MERGERS) for path in (self.path / name).rglob("*")]
+        listed = [self.path / RECORD, *files, *sorted(filter(Path.is_file, outputs))]
+        self._save(MANIFEST, {"crc32": {self._name(path): _checksum(path) for path in listed}})
+
+    def damaged(self, within: str = "") -> list[Path] | None:
+        """Files under a part that no longer match the manifest; None without a whole manifest."""
+        manifest = self._load(MANIFEST)
+        if manifest is None:
+            return None
+        return [
+            self.path / name
+            for name, checksum in manifest["crc32"].items()
+            if name.startswith(within)
+            and (_checksum(self.path / name) != checksum or checksum is None)
+        ]
+
+    def require_whole(self, within: str = "") -> None:
+        self.require_run()
+        damaged = self.damaged(within)
+        if damaged is None:
+            raise RunError(
+                f"the run is not finished, or {self.path / MANIFEST} is damaged: "
+                "see `pbhdask status`, and run the same command again"
+            )
+        if damaged:
+            more = f" (and {len(damaged) - 1} more)" if len(damaged) > 1 else ""
+            raise RunError(
+                f"{damaged[0]}{more} is missing or damaged: run the same command again to redo it"
+            )

@@ -1,0 +1,93 @@
+"""Files that are written whole or not at all, and that show any later damage."""
+
+import hashlib
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pbhdask.errors import RunError
+
+PARTIAL = ".partial"
+_DIGEST_BYTES = 32
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Turn a full disk or a read-only folder into a clear error."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write in {folder}: {error.strerror or error}. What is done is kept: "
+            "mend that, and run the same command again"
+        ) from error
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    # No fsync: a file torn by a power cut fails its checksum, and is made again.
+    partial = path.with_name(f"{uuid.uuid4().hex}{PARTIAL}")
+    with writing_to(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            os.replace(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _seal(path: Path, payload: bytes) -> bytes:
+    """It covers the file's name and folder too, so that a misplaced file is damaged."""
+    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
+
+
+def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """An .npz file followed by its SHA-256, which numpy.load passes over."""
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    write_atomically(path, buffer.getvalue() + _seal(path, buffer.getvalue()))
+
+
+def _payload(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    payload = content[:-_DIGEST_BYTES]
+    return payload if content[-_DIGEST_BYTES:] == _seal(path, payload) else None
+
+
+def arrays_are_whole(path: Path) -> bool:
+    return _payload(path) is not None
+
+
+def load_arrays(path: Path) -> dict[str, Any]:
+    payload = _payload(path)
+    if payload is None:
+        raise RunError(f"{path} is missing or damaged: run the same command again to redo it")
+    return dict(np.load(io.BytesIO(payload)))
+
+
+def _sealed_json(content: Mapping[str, Any]) -> bytes:
+    digest = hashlib.sha256(json.dumps(content).encode()).hexdigest()
+    return json.dumps({**content, "sha256": digest}, indent=1).encode()
+
+
+def save_json(path: Path, content: Mapping[str, Any]) -> None:
+    write_atomically(path, _sealed_json(content))
+
+
+def load_json(path: Path) -> dict[str, Any] | None:
+    """The content, or None if the file is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+        content = {key: value for key, value in json.loads(stored).items() if key != "sha256"}
+    except (OSError, ValueError, AttributeError):
+        return None
+    return content if _sealed_json(content) == stored else None
