@@ -47,7 +47,7 @@ COORDINATES = {
         "scale of the final inspiral",
         "Peters' invariant a j^2 e^(-12/19) [(304 + 121 e^2)/425]^(-870/2299) over G M/c^2, with "
         "M = 2 `pbh_mass`. For another total mass, that of the binary of mass M with the same "
-        "eccentricity at each frequency. Centres of bins 0.1 dex wide; the outer two are open.",
+        "eccentricity at each frequency. Centres of bins 0.05 dex wide; the outer two are open.",
     ),
 }
 
@@ -125,6 +125,9 @@ VARIABLES = {
         "rate by scale of the final inspiral",
         "Sums to `rate` for the two early channels; zero for `capture`.",
     ),
+    "number_fraction": _variable(
+        "pbh_mass mass_1", "1", "fraction of PBHs in each bin of mass", "Only where masses vary."
+    ),
     "mean_mass": _variable("pbh_mass", "Msun", "mean PBH mass by number"),
     "merged_early": _variable(
         "pbh_mass", "1", "merged before z = 12", "Fraction of formed binaries."
@@ -156,4 +159,22 @@ VARIABLES = {
         "redshift", "1", "fraction of dark matter outside halos", "1 above z = 12."
     ),
     "age": _variable("redshift", "Myr", "age of the universe"),
+}
+
+MERGER_VARIABLES = {
+    "pbh_mass": _variable("merger", "Msun", "PBH mass of the population"),
+    "f_pbh": _variable("merger", "1", "simulated fraction of dark matter", "1 where rescaled."),
+    "halo_mass": _variable("merger", "Msun", "present-day halo mass"),
+    "shell": _variable("merger", "1", "shell"),
+    "binary": _variable("merger", "1", "row of the population"),
+    "a": _variable("merger", "pc", "initial semi-major axis"),
+    "j": _variable("merger", "1", "initial sqrt(1 - e^2)"),
+    "m1": _variable("merger", "Msun", "heavier mass"),
+    "m2": _variable("merger", "Msun", "lighter mass"),
+    "entry_time": _variable("merger", "Myr", "age of the universe at entry into the shell"),
+    "merger_time": _variable("merger", "Myr", "age of the universe at the merger"),
+    "inside": _variable("merger", "1", "whether it merged after entry"),
+    "weight": _variable(
+        "merger", "1", "fraction of the shell's formed binaries that it stands for"
+    ),
 }
