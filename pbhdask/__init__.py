@@ -1,5 +1,6 @@
 """The merger rate of primordial black holes, alone and in growing halos."""
 
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -11,8 +12,10 @@ _HOMES = {
     "Physics": "study.custom",
     "Study": "study.model",
     "evolve": "orbits",
+    "import_population": "store.importing",
     "load_study": "study.load",
     "merger_time": "orbits",
+    "open_catalog": "results",
     "open_mergers": "results",
     "open_rates": "results",
     "run": "runner",
@@ -21,6 +24,9 @@ _HOMES = {
 
 __all__ = ["InputError", "PbhdaskError", "RangeWarning", "RunError", "__version__"]
 __all__ += list(_HOMES)
+
+if "xarray" in sys.modules:  # Then a cube that plain xarray opens has `.pbh` too.
+    import_module("pbhdask.accessor")
 
 
 def __getattr__(name: str) -> Any:

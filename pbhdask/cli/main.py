@@ -5,6 +5,7 @@ import warnings
 
 import typer
 
+from pbhdask.cli import export, import_table, observe, plan, run, status
 from pbhdask.errors import PbhdaskError
 
 app = typer.Typer(
@@ -14,6 +15,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(run.run)
+app.command()(plan.plan)
+app.command()(status.status)
+app.command()(export.export)
+app.command()(observe.observe)
+app.command("import")(import_table.import_table)
 
 
 def _show_warning(message: Warning | str, *_where: object, **_more: object) -> None:

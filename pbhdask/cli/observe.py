@@ -1,0 +1,132 @@
+"""`pbhdask observe`."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pbhdask.cli import selection
+from pbhdask.errors import InputError
+
+_USUAL = ("mergers", "detections", "background", "limit", "eccentricity")
+_MOCK = "mock_catalog"
+
+
+def _names(asked: list[str], years: float | None, out: Path | None) -> list[str]:
+    known = (*_USUAL, _MOCK)
+    names = [name.lower().replace("-", "_") for name in asked]
+    names = list(dict.fromkeys(_MOCK if name == "mock" else name for name in names))
+    for name in names:
+        if name not in known:
+            raise InputError(f"unknown observable {name!r}: choose from {', '.join(known)}")
+    if years is not None and _MOCK not in names:
+        names = [*(names or _USUAL), _MOCK]
+    if _MOCK in names and (years is None or out is None):
+        raise InputError("a mock catalog needs --years and --out")
+    return names or list(_USUAL)
+
+
+def _detector(name: str | None, asd: Path | None, psd: Path | None) -> Any:
+    from pbhdask.observe import Detector
+
+    if asd is not None:
+        return Detector.from_file(asd, "asd")
+    return Detector.named(name or "O4") if psd is None else Detector.from_file(psd, "psd")
+
+
+def _files(name: str, out: Path) -> list[Path]:
+    from pbhdask.observe.limit import MODELS
+
+    data = ".csv" if name == _MOCK else ".nc"
+    files = [out / f"{name}{suffix}" for suffix in (data, ".png", ".pdf")]
+    return files + [out / f"limit_{model}.txt" for model in MODELS if name == "limit"]
+
+
+def _write(name: str, result: Any, out: Path) -> None:
+    from pbhdask.observe import write_bound
+    from pbhdask.plots import observables, style
+    from pbhdask.rates.export import write_csv, write_netcdf
+
+    write = write_csv if name == _MOCK else write_netcdf
+    write(result.to_dataset() if name == "background" else result, _files(name, out)[0], True)
+    for model in result.model.values if name == "limit" else ():
+        write_bound(result, out / f"limit_{model}.txt", model, overwrite=True)
+    try:
+        axes = getattr(observables, f"plot_{name}")(result)
+    except InputError as error:
+        warnings.warn(f"no figure of {name}: {error}", stacklevel=1)
+    else:
+        style.save(axes, out, name)
+
+
+def observe(
+    source: selection.Source,
+    observables: Annotated[
+        list[str] | None,
+        typer.Argument(help=f"Any of {', '.join(_USUAL)} (the default is these) and {_MOCK}."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for the data and figures.")] = None,
+    mass: selection.Masses = None,
+    f_pbh: selection.PbhFraction = None,
+    f_binaries: selection.BinaryFraction = None,
+    accounting: selection.Accounting = None,
+    detector: Annotated[str | None, typer.Option(help="O4 (the default), A+, ET or CE.")] = None,
+    asd: Annotated[Path | None, typer.Option(help="A noise curve: Hz and Hz^-1/2.")] = None,
+    psd: Annotated[Path | None, typer.Option(help="A noise curve: Hz and 1/Hz.")] = None,
+    threshold: Annotated[float, typer.Option(help="The least SNR of a detection.")] = 8.0,
+    frequency: Annotated[
+        list[float] | None,
+        typer.Option(help="Hz, for eccentricity; 0.01 and 10 by default. May be repeated."),
+    ] = None,
+    harmonic: Annotated[
+        str, typer.Option(help="What --frequency is: second (twice the orbital one) or peak.")
+    ] = "second",
+    years: Annotated[float | None, typer.Option(help="Observing time of a mock catalog.")] = None,
+    max_redshift: Annotated[float | None, typer.Option(help="Depth of a mock catalog.")] = None,
+    seed: Annotated[int, typer.Option(help="Seed of a mock catalog.")] = 0,
+    overwrite: selection.Overwrite = False,
+) -> None:
+    """Turn rates into mergers, detections, the background, limits and eccentricities."""
+    names = _names(observables or [], years, out)
+    curves_given = sum(option is not None for option in (detector, asd, psd))
+    if curves_given > 1:
+        raise InputError("give only one of --detector, --asd and --psd")
+    if curves_given and "detections" not in names:
+        raise InputError("--detector, --asd and --psd are for detections, which was not asked for")
+
+    from pbhdask.observe import summary
+    from pbhdask.observe.extras import MissingExtra
+    from pbhdask.rates.export import refuse_existing
+
+    try:
+        noise = _detector(detector, asd, psd) if "detections" in names else None
+    except MissingExtra as error:
+        if observables or curves_given:
+            raise
+        warnings.warn(f"detections are left out, as {error}", stacklevel=1)
+        names.remove("detections")
+    if out is not None:
+        refuse_existing([file for name in names for file in _files(name, out)], overwrite)
+    cube = selection.selected_cube(source, mass, f_pbh, f_binaries, accounting)
+    pbh = cube.pbh
+    makers: dict[str, Callable[[], Any]] = {
+        "mergers": pbh.mergers,
+        "detections": lambda: pbh.detections(noise, threshold),
+        "background": pbh.background,
+        "limit": pbh.limit,
+        "eccentricity": lambda: pbh.eccentricity(frequency or (0.01, 10), harmonic=harmonic),
+        _MOCK: lambda: pbh.mock_catalog(years, seed=seed, max_redshift=max_redshift),
+    }
+    # Nothing is written until every result is there.
+    results = {name: makers[name]() for name in names}
+    if "f_pbh" not in cube.dims:
+        print(f"f_PBH = {cube.f_pbh.item():g}, ", end="")
+    print(f"f_binaries = {cube.f_binaries.item():g}, {cube.attrs['accounting']} accounting")
+    for name, result in results.items():
+        print(f"\n{getattr(summary, f'of_{name}')(result)}")
+    if out is not None:
+        for name, result in results.items():
+            _write(name, result, out)
+        print(f"\nwrote the data and figures to {out}")

@@ -1,0 +1,51 @@
+"""`pbhdask run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pbhdask.cli import options
+
+
+def run(
+    study: options.Study = "paper",
+    *,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run's folder.")],
+    settings: options.Settings = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Workers to start; locally, one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster that exists.")
+    ] = None,
+    cluster: options.Cluster = None,
+    dashboard: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="The dashboard's [HOST]:PORT.")
+    ] = None,
+    wait: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Give up after this long without a worker.")
+    ] = 3600.0,
+    report: Annotated[
+        bool, typer.Option("--report", help="Save Dask's performance report.")
+    ] = False,
+) -> None:
+    """Compute the rate cube of a study, or what is missing of it."""
+    from pbhdask.study.load import load_study, parse_settings
+
+    checked = load_study(study, parse_settings(settings or []))
+
+    from pbhdask import runner
+    from pbhdask.rates.summary import summary
+
+    cube = runner.run(
+        checked,
+        out,
+        workers=workers,
+        scheduler=scheduler,
+        cluster=cluster,
+        dashboard=dashboard,
+        wait=wait,
+        report=report,
+    )
+    print(f"{summary(cube)}\nWrote {out / 'rates.zarr'} and {out / 'overview.png'}")

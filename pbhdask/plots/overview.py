@@ -1,0 +1,43 @@
+"""The one figure that every run leaves beside its cube."""
+
+import io
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pbhdask.physics.constants import ENCOUNTER_REDSHIFT
+from pbhdask.plots import style
+
+
+def overview_png(cube: xr.Dataset) -> bytes:
+    """The population nearest to 30 Msun, at the largest f_pbh."""
+    cube = cube.sel(pbh_mass=30.0, method="nearest").sel(redshift=slice(0, ENCOUNTER_REDSHIFT))
+    cube = cube.isel(f_pbh=-1, missing_dims="ignore")
+    # Not through pyplot, so that a run leaves no window and no figure behind.
+    figure = Figure(figsize=(9.5, 3.8))
+    figure.subplots_adjust(left=0.08, right=0.98, bottom=0.13, top=0.9, wspace=0.22)
+    rates, ratios = map(style.dress, figure.subplots(1, 2))
+    z, isolated = cube.redshift, cube.rate_isolated.where(cube.rate_isolated > 0)
+    rates.semilogy(z, cube.rate_total, **style.CHANNEL_STYLES["total"])
+    for channel in cube.channel.values:
+        rates.plot(z, cube.rate.sel(channel=channel), **style.CHANNEL_STYLES[channel])
+
+    others = cube.rate.drop_sel(channel="binary_single").sum("channel")
+    for k, accounting in enumerate(cube.accounting.values):
+        own = cube.sel(accounting=accounting)
+        ratio = (others + own.accounted_by_halo.sum("halo_mass")) / isolated
+        error, line = own.accounted_error / isolated, style.line_style(k)
+        ratios.plot(z, ratio, label=f"{accounting} accounting", **line)
+        ratios.fill_between(z, ratio - error, ratio + error, color=line["color"], alpha=0.25, lw=0)
+    ratios.axhline(1, color=style.GREY, lw=0.6)
+    for axes, label in ((rates, style.RATE_LABEL), (ratios, "Total over isolated rate")):
+        axes.set(xlabel=style.REDSHIFT_LABEL, ylabel=label, xlim=(0, ENCOUNTER_REDSHIFT))
+        style.legend(axes)
+    figure.suptitle(
+        rf"{cube.pbh_mass.item():g} $M_\odot$, $f_\mathrm{{PBH}}$ = {cube.f_pbh.item():g}, "
+        f"{cube.attrs['accounting']} accounting",
+        fontsize="medium",
+    )
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130)
+    return image.getvalue()

@@ -1,0 +1,88 @@
+"""Open what runs have stored, and the catalogs that come with the package."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import pbhdask.accessor  # noqa: F401  (gives every cube its `.pbh`)
+from pbhdask.errors import InputError
+from pbhdask.physics.constants import Array
+from pbhdask.shipped import shipped_folder
+from pbhdask.store import population
+from pbhdask.store.catalog import load_catalog
+from pbhdask.store.datasets import load_dataset
+from pbhdask.store.folder import CUBE, MERGERS, RunFolder
+
+
+def _folder(run: str | os.PathLike) -> RunFolder:
+    path = Path(run).expanduser()
+    return RunFolder(path.parent if path.name in (CUBE, MERGERS) else path)
+
+
+def open_rates(run: str | os.PathLike, *, cube_only: bool = False) -> xr.Dataset:
+    """The cube in a run's folder. Raises RunError if the run is unfinished or a file is damaged.
+
+    With `cube_only`, the population and the tallies are not checked, and may have been deleted.
+    """
+    folder = _folder(run)
+    folder.require_whole(CUBE if cube_only else "")
+    return load_dataset(folder.path / CUBE)
+
+
+def open_mergers(run: str | os.PathLike) -> xr.Dataset:
+    """The individual mergers of the halos in the study's `output.mergers`."""
+    folder = _folder(run)
+    folder.require_whole(MERGERS)
+    if not (folder.path / MERGERS).exists():
+        raise InputError(
+            f"{folder.path} keeps no mergers: name halos in output.mergers, and run it"
+        )
+    return load_dataset(folder.path / MERGERS)
+
+
+def catalog_names() -> list[str]:
+    return sorted(path.stem for path in shipped_folder("catalogs").glob("*.nc"))
+
+
+def open_catalog(name: str = "paper") -> xr.Dataset:
+    """A cube that comes with the package: `paper`, `converged` or `lognormal`."""
+    if str(name).lower() not in catalog_names():
+        raise InputError(f"there is no catalog {name!r}: choose from {', '.join(catalog_names())}")
+    return load_catalog(shipped_folder("catalogs") / f"{name.lower()}.nc")
+
+
+def open_source(source: str) -> xr.Dataset:
+    """A run's folder or, if there is none of that name, a catalog."""
+    if source.lower() in catalog_names() and not RunFolder(Path(source)).holds_run:
+        return open_catalog(source)
+    if not os.path.exists(os.path.expanduser(source)):
+        raise InputError(
+            f"{source} does not exist, and is none of the catalogs: {', '.join(catalog_names())}"
+        )
+    return open_rates(source, cube_only=True)
+
+
+def population_chunks(run: Path, pbh_mass: float | None = None) -> Iterator[dict[str, Array]]:
+    """The binaries of one of a run's populations, with their masses."""
+    folder = _folder(run)
+    folder.require_whole()
+    entries = (folder.record() or {})["populations"]
+    chosen = [entry for entry in entries if pbh_mass in (None, entry["pbh_mass"])]
+    if len(chosen) != 1:
+        masses = sorted({entry["pbh_mass"] for entry in entries})
+        if chosen and len({entry["pbh_mass"] for entry in chosen}) == 1:
+            raise InputError(f"{run} has a population for each f_pbh: run it with one to export it")
+        raise InputError(f"choose one PBH mass of {', '.join(f'{mass:g}' for mass in masses)}")
+    path, names = folder.path / chosen[0]["path"], chosen[0]["columns"]
+
+    def chunks() -> Iterator[dict[str, Array]]:
+        for chunk in range(population.chunk_count(population.stored_rows(path))):
+            columns = population.read_chunk(path, chunk, names)
+            for name in ("m1", "m2"):
+                columns.setdefault(name, np.full(len(columns["a"]), chosen[0]["pbh_mass"]))
+            yield columns
+
+    return chunks()
