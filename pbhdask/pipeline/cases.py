@@ -139,7 +139,8 @@ def _imported_case(study: Study, out: Path, mass: float, f_pbh: float, path: Pat
     if imported.lightest and imported.heaviest and imported.lightest < imported.heaviest:
         edges = np.geomspace(imported.lightest, imported.heaviest, _IMPORTED_CELLS + 1)
         function = MassFunction(edges, np.full(_IMPORTED_CELLS, 1 / _IMPORTED_CELLS))
-    name = f"{_label(mass, f_pbh)}-{digest(imported.digest, mass, f_pbh, study.population.horizon)[:12]}"
+    recipe = imported.digest, mass, f_pbh, study.population.horizon
+    name = f"{_label(mass, f_pbh)}-{digest(*recipe)[:12]}"
     sample = Sample(
         path=path,
         census_folder=out / "tallies" / f"alone-{name}",
