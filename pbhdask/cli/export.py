@@ -49,6 +49,10 @@ def _export_population(run: Path, out: Path, masses: list[float] | None, overwri
         raise InputError(f"{run} is not a run's folder, and only a run has a population")
     from pbhdask.rates.export import write_population
     from pbhdask.results import population_chunks
+    from pbhdask.store.folder import RunFolder
 
     rows = write_population(population_chunks(run, masses[0] if masses else None), out, overwrite)
     print(f"wrote {rows:,} binaries to {out}")
+    for entry in (RunFolder(run).record() or {}).get("populations", []):
+        if entry.get("import_flags") and (not masses or entry["pbh_mass"] in masses):
+            print(f"to get the same rates from them, import with {entry['import_flags']}")

@@ -39,6 +39,14 @@ def import_table(
         float | None,
         typer.Option(metavar="Z", help="When the orbits are as given: 12 or more; else 3400."),
     ] = None,
+    fraction: Annotated[
+        float,
+        typer.Option(metavar="F", help="The share of formed binaries that TABLE stands for."),
+    ] = 1.0,
+    mean_mass: Annotated[
+        float | None,
+        typer.Option(metavar="MSUN", help="The mean mass of all PBHs; else that in TABLE."),
+    ] = None,
     column: Annotated[
         list[str] | None,
         typer.Option(
@@ -65,6 +73,8 @@ def import_table(
         a_unit=a_unit,
         mass_unit=mass_unit,
         redshift=redshift,
+        fraction=fraction,
+        mean_mass=mean_mass,
         columns=choices,
         group=group,
     )

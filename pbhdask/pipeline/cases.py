@@ -1,5 +1,6 @@
 """The populations that a study simulates: one for each PBH mass and abundance at formation."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,17 +9,18 @@ import numpy as np
 from pbhdask.errors import InputError
 from pbhdask.kernels.sampling import Source
 from pbhdask.kernels.tally import MASS_GROUPS
-from pbhdask.physics import cosmology, mass_functions
+from pbhdask.physics import cosmology
 from pbhdask.physics.constants import ENCOUNTER_REDSHIFT, FORMATION_REDSHIFT, Array
-from pbhdask.physics.formation import Formation
-from pbhdask.physics.mass_functions import MassFunction, Shape
+from pbhdask.physics.formation import Formation, largest_separation, pair_factor
+from pbhdask.physics.mass_functions import MassFunction
+from pbhdask.pipeline.pbh_masses import NARROWEST, check_room, mass_function
 from pbhdask.pipeline.work import Sample, digest, random_key
 from pbhdask.store.population import Imported, describe_imported
 from pbhdask.study.custom import Physics
-from pbhdask.study.model import PBH_MASS_RANGE, Pbh, Study
-from pbhdask.study.tables import read_mass_function
+from pbhdask.study.model import Study
 
 _IMPORTED_CELLS = 48
+_MOST_DRAWS_PER_BINARY = 1000
 # A block holds about this many chunks' worth of binaries to evolve: enough to dwarf Dask's costs.
 _EVOLVED_CHUNKS, _MOST_BLOCK_CHUNKS = 1.9, 32
 
@@ -51,6 +53,16 @@ class Case:
         low, high = np.interp([0.01, 0.99], below, function.edges)
         return np.geomspace(low, high, MASS_GROUPS + 1)[1:-1]
 
+    @property
+    def import_flags(self) -> str:
+        """What `pbhdask import` must be told of a drawn population, besides its rows."""
+        flags = []
+        if self.formation is not None and self.mass_function.extended:
+            flags.append(f"--mean-mass {self.mean_mass:.8g}")
+        if self.formation is not None and self.formation.first_principles:
+            flags.append(f"--fraction {self.formation.kept:.8g}")
+        return " ".join(flags)
+
     def fraction_per_weight(self, rows: int) -> float:
         """Turns a sum of weights over this many rows into a fraction of formed binaries."""
         if self.imported is not None:
@@ -63,40 +75,20 @@ def _label(pbh_mass: float, f_pbh: float) -> str:
     return f"mass-{pbh_mass:g}" + ("" if f_pbh == 1 else f"-f-{f_pbh:g}")
 
 
-def _shape(pbh: Pbh, physics: Physics, mass: float) -> Shape | None:
-    if physics.mass_function is not None:
-        return Shape(physics.mass_function, *PBH_MASS_RANGE)  # type: ignore[arg-type]
-    if pbh.table is not None:
-        masses, psi = read_mass_function(Path(pbh.table))
-        return mass_functions.tabulated(
-            masses, psi * (masses if pbh.table_weighting == "number" else 1)
-        )
-    if pbh.mass_function == "lognormal":
-        return mass_functions.lognormal(mass, pbh.width)
-    if pbh.mass_function == "power_law":
-        return mass_functions.power_law(mass, pbh.slope, pbh.span)
-    if pbh.mass_function == "critical_collapse":
-        return mass_functions.critical_collapse(mass)
-    return None
-
-
-def _mass_function(pbh: Pbh, physics: Physics, mass: float) -> MassFunction:
-    shape = _shape(pbh, physics, mass)
-    if shape is None:
-        return MassFunction.single(mass)
-    least, greatest = pbh.truncate or (0.0, np.inf)
-    low, high = max(shape.low, least), min(shape.high, greatest)
-    if low >= high:
-        raise InputError(
-            f"pbh.truncate leaves nothing of a mass function that spans {shape.low:.3g} to "
-            f"{shape.high:.3g} Msun"
-        )
-    return MassFunction.from_shape(Shape(shape.psi, low, high))
-
-
 def _window(study: Study, born_redshift: float) -> dict[str, float]:
     born, start, end = map(float, cosmology.age([born_redshift, ENCOUNTER_REDSHIFT, 0.0]))
     return {"born": born, "start": start, "end": end, "horizon": study.population.horizon * end}
+
+
+def _check_drawable(formation: Formation) -> None:
+    """A plain draw proposes separations up to the heaviest pair's limit, and rejects the rest."""
+    scales, heaviest = formation.scales, formation.mass_function.edges[-1]
+    limit = largest_separation(scales, pair_factor(scales, heaviest, heaviest))
+    if -np.expm1(-limit) > _MOST_DRAWS_PER_BINARY * formation.kept:
+        raise InputError(
+            f"at f_pbh = {formation.f_pbh:g}, under one drawn pair in {_MOST_DRAWS_PER_BINARY} of "
+            'so wide a mass function forms a binary: set population.sampling = "weighted"'
+        )
 
 
 def _drawn_case(study: Study, out: Path, mass: float, f_pbh: float, function: MassFunction) -> Case:
@@ -104,6 +96,8 @@ def _drawn_case(study: Study, out: Path, mass: float, f_pbh: float, function: Ma
     formation = Formation(function, f_pbh, study.pbh.abundance == "formation")
     weighted = settings.sampling == "weighted"
     fixed_rows = None if weighted or settings.target_error else settings.size
+    if not weighted:
+        _check_drawable(formation)
     share = 1.0
     if not weighted and settings.horizon < 1e6:
         share = float(
@@ -133,12 +127,16 @@ def _drawn_case(study: Study, out: Path, mass: float, f_pbh: float, function: Ma
 
 def _imported_case(study: Study, out: Path, mass: float, f_pbh: float, path: Path) -> Case:
     imported = describe_imported(path)
-    function = MassFunction.single(imported.mean_mass or mass)
     if imported.mean_mass is not None and len(study.pbh.masses) > 1:
         raise InputError(f"{path} gives the masses, so pbh.masses takes one, as a label")
-    if imported.lightest and imported.heaviest and imported.lightest < imported.heaviest:
-        edges = np.geomspace(imported.lightest, imported.heaviest, _IMPORTED_CELLS + 1)
+    lightest, heaviest = imported.lightest or mass, imported.heaviest or mass
+    if heaviest > NARROWEST * lightest:
+        edges = np.geomspace(lightest, heaviest, _IMPORTED_CELLS + 1)
         function = MassFunction(edges, np.full(_IMPORTED_CELLS, 1 / _IMPORTED_CELLS))
+    else:
+        # Whoever reads a cube without rates by mass takes its label for the mass of each PBH.
+        mass = mass if imported.lightest is None else float(f"{lightest:.8g}")
+        function = MassFunction.single(mass)
     recipe = imported.digest, mass, f_pbh, study.population.horizon
     name = f"{_label(mass, f_pbh)}-{digest(*recipe)[:12]}"
     sample = Sample(
@@ -168,10 +166,15 @@ def make_cases(study: Study, physics: Physics, out: Path) -> list[Case]:
         raise InputError(
             "physics.mass_function fixes the masses, so pbh.masses takes one, as a label"
         )
+    if pbh.truncate and pbh.mass_function == "monochromatic" and not physics.mass_function:
+        warnings.warn("pbh.truncate has no effect without a mass function", stacklevel=1)
     fractions = pbh.fractions if pbh.abundance == "formation" else (1.0,)
     if source is not None:
-        return [
+        cases = [
             _imported_case(study, out, m, f, Path(source)) for f in fractions for m in pbh.masses
         ]
-    functions = {mass: _mass_function(pbh, physics, mass) for mass in pbh.masses}
+        check_room(pbh, [cases[0].mass_function])
+        return cases
+    functions = {mass: mass_function(pbh, physics, mass) for mass in pbh.masses}
+    check_room(pbh, list(functions.values()))
     return [_drawn_case(study, out, m, f, functions[m]) for f in fractions for m in pbh.masses]

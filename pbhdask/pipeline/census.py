@@ -62,6 +62,7 @@ def _histograms(
     orbit = orbit_bin(columns["a"], columns["j"], m1 + m2, sample.pbh_mass).astype(int)
     histograms = {
         "times": summed((REPLICATES, bins), replicates(chunk * CHUNK_ROWS, len(alone)), place),
+        "timed_rows": np.array(float(np.count_nonzero(counted))),
         "orbits": summed((ORBIT_BINS, bins // EPOCH), orbit, place // EPOCH),
     }
     if cells := max(len(sample.mass_edges) - 1, 0):

@@ -18,34 +18,40 @@ from pbhdask.study.model import Study
 _CONSERVED = ACCOUNTINGS.index("conserved")
 
 
-def _early_suppression(function: MassFunction, f_pbh: float) -> Array:
+def _early_suppression(function: MassFunction, mean_mass: float, f_pbh: float) -> Array:
     totals = np.add.outer(function.masses, function.masses)
-    return suppression.early_suppression(totals / function.mean, f_pbh, function.spread)
+    return suppression.early_suppression(totals / mean_mass, f_pbh, function.spread)
 
 
-def _analytic_rate(function: MassFunction, f_pbh: float) -> Array:
+def _analytic_rate(function: MassFunction, early: Array, f_pbh: float) -> Array:
     masses, psi, ages = function.masses, function.mass_fractions, AGES / AGES[0]
     today = suppression.unsuppressed_rate(masses[:, None], masses, f_pbh, 1.0)
     history = suppression.unsuppressed_rate(1, 1, 1, ages) / suppression.unsuppressed_rate(
         1, 1, 1, 1
     )
-    pairs = psi @ (today * _early_suppression(function, f_pbh)) @ psi
+    pairs = psi @ (today * early) @ psi
     return pairs * history * suppression.late_suppression(f_pbh, ages)
 
 
-def _kept_pairs(kind: str, function: MassFunction, f_pbh: float) -> Array:
+def _kept_pairs(kind: str, early: Array, f_pbh: float) -> Array:
     """(cell, cell, redshift or 1): the share of early binaries that suppression leaves."""
     if kind == "none":
         return np.ones((1, 1, 1))
     late = suppression.late_suppression(f_pbh, AGES / AGES[0]) if kind == "s1s2" else 1.0
-    return _early_suppression(function, f_pbh)[..., None] * late
+    return early[..., None] * late
 
 
 def _halo_orbit_shares(result: InHalos, by_halo: Array) -> Array:
     """(orbit bin, redshift). A halo with no sampled merger in an epoch takes the isolated ones."""
     times = np.log(AGES[WITH_HALOS])
     place = ORBIT_EPOCHS * (times - times[-1]) / (times[0] - times[-1])
-    own = shares(result.orbits, 1)[..., np.minimum(place.astype(int), ORBIT_EPOCHS - 1)]
+    epoch = np.minimum(place.astype(int), ORBIT_EPOCHS - 1)
+    own = shares(result.orbits, 1)[..., epoch]
+    # Orbits drift by up to half a bin from the middle of an epoch: as the isolated ones do.
+    mean_bin = np.arange(own.shape[1]) @ result.alone.orbit_shares[:, WITH_HALOS]
+    drift = mean_bin - np.interp(epoch + 0.5, place[::-1], mean_bin[::-1])
+    moved = np.clip(drift, -0.9, 0.9) * np.where(drift > 0, own[:, :-1], own[:, 1:])
+    own = own - np.diff(moved, axis=1, prepend=0, append=0)
     own = np.where(own.any(1, keepdims=True), own, result.alone.orbit_shares[:, WITH_HALOS])
     return extended(shares((by_halo[:, None] * own).sum(0), 0))
 
@@ -66,7 +72,8 @@ def channel_variables(
     """Each has the dimensions of the registry, less `pbh_mass`."""
     alone, halos, function = result.alone, result.halos, result.alone.mass_function
     accounting = ACCOUNTINGS.index(study.rates.accounting)
-    kept_pairs = _kept_pairs(study.pbh.suppression, function, f_pbh)
+    early = _early_suppression(function, case.mean_mass, f_pbh)
+    kept_pairs = _kept_pairs(study.pbh.suppression, early, f_pbh)
     kept = (kept_pairs * shares(alone.pair_rates + 1e-300, (0, 1))).sum((0, 1))
     abundance = f_pbh if study.pbh.abundance == "formation" else f_pbh**2
     per_dark_mass = kept * abundance * study.pbh.f_binaries / (2 * case.mean_mass)
@@ -97,7 +104,7 @@ def channel_variables(
         "rate_total_conserved": rates[_CONSERVED].sum(0),
         "rate_isolated": isolated,
         "rate_isolated_error": isolated_error,
-        "rate_analytic": _analytic_rate(function, f_pbh),
+        "rate_analytic": _analytic_rate(function, early, f_pbh),
         "rate_per_halo": np.array(
             [none, per_halo[accounting], extended(capture_factor * halos.captures_per_halo)]
         ),

@@ -95,7 +95,7 @@ def assemble(setup: Setup, outcomes: Sequence[Outcome], attrs: Mapping[str, Any]
     coordinates: dict[str, Any] = {
         "f_pbh": np.array(pbh.fractions),
         "f_binaries": pbh.f_binaries,
-        "pbh_mass": np.array(pbh.masses),
+        "pbh_mass": np.unique([outcome.case.pbh_mass for outcome in outcomes]),
         # Fixed-width strings have no standard in Zarr.
         "channel": np.array(CHANNELS, dtype=object),
         "accounting": np.array(ACCOUNTINGS, dtype=object),

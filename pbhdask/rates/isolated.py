@@ -1,11 +1,13 @@
 """What a population does if left alone: by quadrature, or from an imported sample."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from pbhdask.errors import RangeWarning
 from pbhdask.kernels.sampling import REPLICATES
 from pbhdask.physics.constants import Array
 from pbhdask.physics.formation import Formation
@@ -17,6 +19,8 @@ from pbhdask.rates.grid import AGES
 
 _SMOOTHING = 0.25  # in ln t
 _ORBIT_MASS_GROUPS = 12
+_ROUGH_ERROR = 0.3
+_MOSTLY_MERGED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +95,8 @@ def _moving_average(edges: Array, width: float, born: float) -> Array:
 
 def _from_census(case: Case, census: Mapping[str, Array], times: Array) -> Isolated:
     born, function = case.sample.born, case.mass_function
-    parts = census["times"] @ _moving_average(LOG_TIME_EDGES, _SMOOTHING, born) / AGES
+    average = _moving_average(LOG_TIME_EDGES, _SMOOTHING, born) / AGES
+    parts = census["times"] @ average
     by_epoch = _moving_average(LOG_TIME_EDGES[::EPOCH], 2 * _SMOOTHING, born)
     pair_rates = parts.sum(0)[None, None]
     if function.extended:
@@ -100,4 +105,33 @@ def _from_census(case: Case, census: Mapping[str, Array], times: Array) -> Isola
         function = MassFunction(function.edges, shares(formed.sum(0) + formed.sum(1), 0))
     merged = np.interp(np.log(times), LOG_TIME_EDGES[1:], np.cumsum(census["times"].sum(0)))
     orbits = shares(census["orbits"] @ by_epoch, 0)
-    return Isolated(function, merged, pair_rates, parts - parts.mean(0), orbits)
+    # The error counts one merger more than the sample has, so that none is not an exact zero.
+    parts[0] += _one_binary(case, census) * average.max(0)
+    result = Isolated(function, merged, pair_rates, parts - parts.mean(0), orbits)
+    _warn_of_sample(result)
+    return result
+
+
+def _one_binary(case: Case, census: Mapping[str, Array]) -> float:
+    """The fraction of formed binaries that a typical merging row stands for."""
+    assert case.imported is not None
+    if not census["timed_rows"]:
+        return 1 / case.imported.rows
+    return float(census["times"].sum() / census["timed_rows"]) / case.imported.total_weight
+
+
+def _warn_of_sample(result: Isolated) -> None:
+    notes = []
+    if np.linalg.norm(result.scatter[:, 0]) > _ROUGH_ERROR * result.rate[0]:
+        notes.append(
+            "few or none of the imported binaries merge alone near z = 0: the isolated rate "
+            f"there has an error above {_ROUGH_ERROR:.0%}"
+        )
+    if result.merged[-1] > _MOSTLY_MERGED:
+        notes.append(
+            f"{result.merged[-1]:.0%} of the imported binaries merge alone by today, and the "
+            "`paper` accounting replaces them in halos: if the table lists only some of the "
+            "binaries that formed, import it with --fraction"
+        )
+    for note in notes:
+        warnings.warn(note, RangeWarning, stacklevel=1)

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +25,25 @@ from pbhdask.store.import_columns import (
 from pbhdask.store.import_formats import Source, open_source
 from pbhdask.store.population import CHUNK_ROWS, Imported, write_chunk, write_layout
 from pbhdask.study.headings import parse_heading
-from pbhdask.study.model import MAX_BINARIES
+from pbhdask.study.model import MAX_BINARIES, PBH_MASS_RANGE
 
-MAX_REDSHIFT = 1e12
+MAX_REDSHIFT = 1e9
+LEAST_FRACTION = 1e-12
 
 Columns = dict[str, Array]
+
+
+class _Context(NamedTuple):
+    """What the rows alone do not tell of a population."""
+
+    redshift: float
+    fraction: float
+    mean_mass: float | None
+
+
+def _check_option(name: str, value: object, low: float, high: float, reason: str = "") -> None:
+    if value is not None and not (isinstance(value, Real) and low <= float(value) <= high):
+        raise InputError(f"{name} must be from {low:g}{reason} to {high:g}, not {value!r}")
 
 
 def _check_rows(path: Path, rows: int) -> None:
@@ -70,8 +85,8 @@ def _in_chunks(batches: Iterable[Columns]) -> Iterator[Columns]:
         yield {name: values[:filled] for name, values in chunk.items()}
 
 
-def _store(table: Path, chunks: Iterable[Columns], folder: Path, redshift: float) -> Imported:
-    digest = hashlib.sha256(repr(redshift).encode())
+def _store(table: Path, chunks: Iterable[Columns], folder: Path, context: _Context) -> Imported:
+    digest = hashlib.sha256(repr(tuple(context)).encode())
     rows, weight, mass, lightest, heaviest = 0, 0.0, 0.0, math.inf, 0.0
     for index, chunk in enumerate(chunks):
         names = tuple(chunk)
@@ -94,8 +109,10 @@ def _store(table: Path, chunks: Iterable[Columns], folder: Path, redshift: float
         raise InputError(
             f"{table}: the weights must sum to at least {WEIGHT_RANGE[0]:g}, not {weight:g}"
         )
-    masses = (mass / weight, lightest, heaviest) if "m1" in names else (None, None, None)
-    summary = Imported(rows, names, weight, redshift, digest.hexdigest(), *masses)
+    mean_mass = context.mean_mass or mass / weight
+    masses = (mean_mass, lightest, heaviest) if "m1" in names else (None, None, None)
+    formed_weight = weight / context.fraction
+    summary = Imported(rows, names, formed_weight, context.redshift, digest.hexdigest(), *masses)
     write_layout(folder, names, rows, summary)
     return summary
 
@@ -105,7 +122,7 @@ def _refuse_existing(out: Path) -> None:
         raise InputError(f"{out} already exists: choose another --out, or remove it")
 
 
-def _publish(table: Path, chunks: Iterable[Columns], out: Path, redshift: float) -> Imported:
+def _publish(table: Path, chunks: Iterable[Columns], out: Path, context: _Context) -> Imported:
     """Store the population beside `out`, and give it that name only once it is whole."""
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
@@ -116,7 +133,7 @@ def _publish(table: Path, chunks: Iterable[Columns], out: Path, redshift: float)
         # One level down, because a temporary folder is closed to the user's group.
         folder = Path(scratch.name) / "population"
         try:
-            summary = _store(table, chunks, folder, redshift)
+            summary = _store(table, chunks, folder, context)
             _refuse_existing(out)
             folder.rename(out)
         except OSError as error:
@@ -131,6 +148,8 @@ def import_population(
     a_unit: str | None = None,
     mass_unit: str | None = None,
     redshift: float | None = None,
+    fraction: float = 1.0,
+    mean_mass: float | None = None,
     columns: Mapping[str, str | int] | None = None,
     group: str | None = None,
 ) -> Imported:
@@ -139,19 +158,19 @@ def import_population(
     The table is text, HDF5, Parquet or Zarr. It has a, one of e, j and 1 - e, and optionally
     m1 and m2 and a weight. Units come from the table, or from `a_unit` and `mass_unit`.
     `redshift` is when the orbits are as given: 3400, unless the table is an imported population
-    that has its own. `columns` gives a role its heading or its number from 1, as in
+    that has its own. `fraction` is the share of formed binaries that the table stands for, and
+    `mean_mass` the mean of all PBHs in Msun, if it is not that of the table's.
+    `columns` gives a role its heading or its number from 1, as in
     `{"a": "r_semi", "e": 3}`. `group` is the table's place in an HDF5 or Zarr file.
 
     Returns a summary. A table that is refused, with InputError, leaves nothing at `out`.
     """
     path, target = Path(os.path.expanduser(table)), Path(os.path.expanduser(out))
-    if redshift is not None and not (
-        isinstance(redshift, Real) and ENCOUNTER_REDSHIFT <= redshift <= MAX_REDSHIFT
-    ):
-        raise InputError(
-            f"--redshift must be from {ENCOUNTER_REDSHIFT:g}, when encounters begin, to "
-            f"{MAX_REDSHIFT:g}, not {redshift!r}"
-        )
+    _check_option(
+        "--redshift", redshift, ENCOUNTER_REDSHIFT, MAX_REDSHIFT, ", when encounters begin,"
+    )
+    _check_option("--fraction", fraction, LEAST_FRACTION, 1)
+    _check_option("--mean-mass", mean_mass, *PBH_MASS_RANGE)
     _refuse_existing(target)
     choices = columns or {}
     names = {name for spellings in SPELLINGS.values() for name in spellings}
@@ -159,10 +178,13 @@ def import_population(
     with open_source(path, names, group) as source:
         _check_rows(path, source.rows or 0)
         roles = find_roles(path, source, choices)
+        if mean_mass is not None and "m1" not in roles:
+            raise InputError(f"--mean-mass is given, but {path} has no m1 and m2: use pbh.masses")
         # Astropy's units are welcome too, and print as names that we know.
         units = (None if unit is None else str(unit) for unit in (a_unit, mass_unit))
         factors = find_factors(path, source, roles, *units)
         warn_of_unused(path, source, roles)
         chunks = _in_chunks(_converted(path, source, roles, factors))
         when = float(redshift or source.redshift or FORMATION_REDSHIFT)
-        return _publish(path, chunks, target, when)
+        context = _Context(when, float(fraction), mean_mass and float(mean_mass))
+        return _publish(path, chunks, target, context)

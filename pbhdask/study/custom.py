@@ -1,8 +1,7 @@
 """Physics of the user's own. It is tabulated in the client, so workers never import it."""
 
-import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,10 @@ from numpy.typing import ArrayLike
 
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
+from pbhdask.study.user_functions import Accretion, Concentration, Psi, describe
+
+MAX_GROWTH_ROWS = 100
+_CHECKED = {"mass_function": Psi, "concentration": Concentration, "accretion": Accretion}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,36 +29,37 @@ class Physics:
     """Rows of (e, A, x0, gamma, C) for K = A (1 + x/x0)^gamma + C, by rising e."""
 
     def __post_init__(self) -> None:
-        for name in ("mass_function", "concentration", "accretion"):
-            if not (getattr(self, name) is None or callable(getattr(self, name))):
+        for name, kind in _CHECKED.items():
+            function = getattr(self, name)
+            if not (function is None or callable(function)):
                 raise InputError(f"physics.{name} must be a function")
+            if not isinstance(function, kind | None):
+                object.__setattr__(self, name, kind(function))
         if self.growth_table is not None:
             object.__setattr__(self, "growth_table", _checked_table(self.growth_table))
 
     def provenance(self) -> dict[str, Any]:
-        """Each replacement's source code, or its values."""
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: _describe(part) for name, part in parts.items() if part is not None}
+        """Each function's source code and the numbers that it takes from outside; the K table."""
+        parts = {name: getattr(self, name) for name in _CHECKED}
+        record: dict[str, Any] = {name: describe(f.function) for name, f in parts.items() if f}
+        if self.growth_table is not None:
+            record["growth_table"] = np.asarray(self.growth_table).tolist()
+        return record
 
 
 def _checked_table(table: ArrayLike) -> Array:
     try:
-        rows = np.array(table, dtype=float)
-        e, _, scale, slope, _ = rows.T
+        rows = np.array(table, dtype=float, ndmin=2)
+        e, amplitude, scale, slope, offset = rows.T
         rising = np.all(np.diff([0, *e, 1]) > 0)
     except (TypeError, ValueError) as error:
         raise InputError("physics.growth_table takes rows of e, A, x0, gamma and C") from error
-    if not (len(e) and np.isfinite(rows).all() and rising):
+    if not 1 <= len(e) <= MAX_GROWTH_ROWS:
+        raise InputError(f"physics.growth_table takes 1 to {MAX_GROWTH_ROWS} rows, not {len(e)}")
+    if not (np.isfinite(rows).all() and rising):
         raise InputError("physics.growth_table needs finite values, with e rising within (0, 1)")
-    if np.any(scale <= 0) or np.any(slope > 0) or np.any(slope < -10):
-        raise InputError("physics.growth_table needs x0 > 0, and gamma from -10 to 0")
+    if np.any(scale < 1e-6) or np.any(slope > 0) or np.any(slope < -10):
+        raise InputError("physics.growth_table needs x0 of 1e-6 or more, and gamma from -10 to 0")
+    if np.abs([amplitude, offset]).max() > 1:
+        raise InputError("physics.growth_table needs A and C from -1 to 1")
     return rows
-
-
-def _describe(part: Any) -> Any:
-    if not callable(part):
-        return part.tolist()
-    try:
-        return inspect.getsource(part)
-    except (OSError, TypeError):
-        return getattr(part, "__qualname__", type(part).__qualname__)

@@ -120,8 +120,6 @@ def _idle_keys(study: Study) -> Iterator[tuple[str, str]]:
     shape = study.pbh.mass_function
     with_shape = f"pbh.mass_function = {shown(shape)}"
     yield from ((key, with_shape) for key, owner in _SHAPE_KEYS.items() if owner != shape)
-    if shape == "monochromatic":
-        yield "pbh.truncate", with_shape
     if study.population.source is not None:
         yield "population.size", "population.source"
     elif study.population.target_error is not None:

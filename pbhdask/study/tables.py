@@ -30,6 +30,7 @@ _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+])")
 _LOGARITHM = re.compile(r"(?<![a-z])d?(?:log(?!.?normal)|l[ng](?:m|f|psi|(?![a-z])))|dex\b")
 _MASS_NAMES = ("m", "mass", "masses", "mpbh", "pbhmass", "masspbh", "mbh")
 _PSI_NAMES = ("psi", "\u03c8", "psim", "dndm", "dfdm", "pdf")
+_WEIGHTINGS = {"dndm": "number", "dfdm": "mass"}
 
 
 @dataclass(frozen=True)
@@ -250,7 +251,7 @@ def _read_curve(
         raise InputError(f"{path} needs at least two rows")
     order = np.argsort(values[x], kind="stable")
     whole = Batch({k: values[k][order] for k in columns}, whole.rows[order], table.place)
-    for row in np.flatnonzero(np.diff(whole.values[x]) == 0)[:1]:
+    for row in np.flatnonzero(np.diff(np.log(whole.values[x])) < 1e-13)[:1]:
         raise InputError(
             f"{table.place(whole.rows[row + 1], x)}: {x_name} {whole.values[x][row]:g} is "
             f"repeated from line {whole.rows[row]}"
@@ -272,9 +273,17 @@ def read_two_columns(
     return TwoColumns(whole.values[x], whole.values[y], headings)
 
 
-def read_mass_function(path: str | os.PathLike) -> tuple[Array, Array]:
-    """Increasing masses in Msun, and psi >= 0 at each, not normalised."""
+def read_mass_function(path: str | os.PathLike, weighting: str = "mass") -> tuple[Array, Array]:
+    """Increasing masses in Msun, and psi >= 0 at each, not normalised.
+
+    With the weighting `number`, the table gives dn/dm.
+    """
     whole, (x, y), headings = _read_curve(Path(path), {"mass": _MASS_NAMES, "psi": _PSI_NAMES})
+    if headings and _WEIGHTINGS.get(headings[1].name, weighting) != weighting:
+        raise InputError(
+            f"{path}: the heading {quoted(headings[1].text)} does not go with "
+            f'pbh.table_weighting = "{weighting}": set it to "{_WEIGHTINGS[headings[1].name]}"'
+        )
     written = (headings and headings[0].unit) or "Msun"
     if (unit := find_unit(written, "mass")) is None:
         raise InputError(
@@ -284,7 +293,7 @@ def read_mass_function(path: str | os.PathLike) -> tuple[Array, Array]:
     require_pbh_masses(whole, x, mass)
     if not psi.any():
         raise InputError(f"{path}: psi is 0 at every mass")
-    return mass, psi
+    return mass, psi * (mass if weighting == "number" else 1)
 
 
 def require_pbh_masses(batch: Batch, column: int, in_msun: Array) -> None:
