@@ -19,7 +19,7 @@ _HOMES = {
     "open_mergers": "results",
     "open_rates": "results",
     "run": "runner",
-    "trace": "orbits",
+    "trace": "tracing",
 }
 
 __all__ = ["InputError", "PbhdaskError", "RangeWarning", "RunError", "__version__"]

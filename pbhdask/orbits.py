@@ -1,8 +1,5 @@
-"""Single binaries: their merger time, and their fate in a fixed medium or a growing halo."""
+"""Single binaries: their merger time, and their fate in a fixed medium."""
 
-from collections.abc import Mapping
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,8 +7,7 @@ import xarray as xr
 
 from pbhdask.errors import InputError, RunError
 from pbhdask.physics import encounters, peters
-from pbhdask.physics.constants import KM_PER_S, Array
-from pbhdask.study.model import Study
+from pbhdask.physics.constants import ENCOUNTER_REDSHIFT, KM_PER_S, Array
 
 MAX_ORBITS = 20_000_000
 _FATES = np.array(["survived", "merged", "ionized"], dtype=object)
@@ -25,10 +21,12 @@ _RANGES = {
     "density": ("Msun / pc3", 0.0, 1e15),
     "dispersion": ("km / s", 1e-6, 3e5),
     "duration": ("Myr", 0.0, 1e12),
+    "halo_mass": ("Msun", 1.0, 1e20),
+    "entry_redshift": ("", 0.0, ENCOUNTER_REDSHIFT),
 }
 
 
-def _checked(**arguments: Any) -> list[Array]:
+def checked(**arguments: Any) -> list[Array]:
     """Plain arrays of one shape, in our units."""
     arrays = []
     for name, values in arguments.items():
@@ -56,11 +54,11 @@ def merger_time(a: Any, j: Any, m1: Any = 30.0, m2: Any = 30.0) -> Any:
     Takes pc, j = sqrt(1 - e^2) and Msun, as numbers or arrays, or astropy quantities.
     The result is a plain number or array.
     """
-    a, j, m1, m2 = _checked(a=a, j=j, m1=m1, m2=m2)
+    a, j, m1, m2 = checked(a=a, j=j, m1=m1, m2=m2)
     return peters.merger_time(a, j, peters.strength(m1, m2))
 
 
-def _dataset(dims: tuple[str, ...], **variables: tuple[Any, str, str]) -> xr.Dataset:
+def labelled(dims: tuple[str, ...], **variables: tuple[Any, str, str]) -> xr.Dataset:
     return xr.Dataset(
         {
             name: (dims if np.ndim(values) else (), values, {"units": units, "long_name": meaning})
@@ -69,7 +67,7 @@ def _dataset(dims: tuple[str, ...], **variables: tuple[Any, str, str]) -> xr.Dat
     )
 
 
-def _followed(environment: Any, growth: encounters.Growth, **given: Any) -> tuple[Array, ...]:
+def followed(environment: Any, growth: encounters.Growth, **given: Any) -> tuple[Array, ...]:
     """The fate, merger time and last orbit of binaries, from the kernel's rows by name."""
     from pbhdask.kernels import evolution as rows
     from pbhdask.kernels.stepping import TOLERANCE, Rules
@@ -125,13 +123,13 @@ def evolve(
         raise InputError(f"growth is one of {', '.join(encounters.GROWTH_RULES)}, not {growth!r}")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number from 0, not {seed!r}")
-    a, j, m1, m2, m3, density, dispersion, duration = _checked(
+    a, j, m1, m2, m3, density, dispersion, duration = checked(
         a=a, j=j, m1=m1, m2=m2, m3=m3, density=density, dispersion=dispersion, duration=duration
     )
     if a.size > MAX_ORBITS:
         raise InputError(f"evolve takes at most {MAX_ORBITS:,} binaries at a time, not {a.size:,}")
     speed, times = dispersion * KM_PER_S, table_times(0.0, duration.max(initial=1.0), steps=1)
-    results = _followed(
+    results = followed(
         tabulate(times, np.ones(2), np.ones(2)),
         encounters.growth_model(growth),
         A=a,
@@ -147,77 +145,10 @@ def evolve(
         ENDURANCE=np.random.default_rng(seed).exponential(size=a.size) if ionize else np.inf,
     )
     fate, merger, a, j = (values.reshape(a.shape) for values in results)
-    return _dataset(
+    return labelled(
         ("binary",) if a.ndim == 1 else tuple(f"dim_{k}" for k in range(a.ndim)),
         t_merge=(merger, "Myr", "time of the merger"),
         a=(a, "pc", "final semi-major axis"),
         j=(j, "1", "final sqrt(1 - e^2)"),
         fate=(fate, "1", "fate"),
     )
-
-
-def trace(
-    a: float,
-    j: float,
-    m1: float = 30.0,
-    m2: float = 30.0,
-    m3: float = 30.0,
-    *,
-    halo_mass: float,
-    shell: int,
-    entry_redshift: float = 12.0,
-    study: str | Study | Mapping[str, Any] = "paper",
-) -> xr.Dataset:
-    """Follow one binary from formation through a shell of a growing halo, without ionization.
-
-    `halo_mass` is today's, and `study` gives the halo model and the growth rule. Returns `a` and
-    `j` by the age of the universe, crowded towards a merger, with `fate` and `t_merge`.
-    """
-    from pbhdask.kernels.environment import tabulate
-    from pbhdask.physics import cosmology
-    from pbhdask.physics.constants import ENCOUNTER_REDSHIFT, FORMATION_REDSHIFT
-    from pbhdask.pipeline.setup import Setup
-    from pbhdask.study.custom import Physics
-    from pbhdask.study.load import load_study
-
-    a, j, m1, m2, m3 = _checked(a=a, j=j, m1=m1, m2=m2, m3=m3)  # type: ignore[assignment]
-    if np.ndim(a):
-        raise InputError("trace follows one binary: give numbers, not arrays")
-    if not 0 <= entry_redshift <= ENCOUNTER_REDSHIFT:
-        raise InputError(f"entry_redshift must be from 0 to 12, not {entry_redshift!r}")
-    only = {"halos.masses": [halo_mass], "output.mergers": [], "pbh.masses": [1e-6]}
-    setup = Setup(load_study(study, only), Physics(), Path())
-    if shell not in range(1, len(setup.shells) + 1):
-        raise InputError(f"shell must be from 1 to {len(setup.shells)} in that halo, not {shell!r}")
-    own = setup.shells[int(shell) - 1]
-    born, entry, today = cosmology.age([FORMATION_REDSHIFT, entry_redshift, 0.0])
-    follow = partial(
-        _followed,
-        tabulate(setup.times, own.density, own.speed),
-        setup.growth,
-        A=a,
-        J=j,
-        M1=max(m1, m2),
-        M2=min(m1, m2),
-        M3=m3,
-        BORN=born,
-        ENTRY=entry,
-        DRIVE_FACTOR=float(setup.study.encounters.enabled),
-        SPEED2_FACTOR=1.0,
-        ENDURANCE=np.inf,
-    )
-    (fate,), (merger,), *_ = follow(END=today)
-    end = today if np.isnan(merger) else merger
-    last = [1.0] if np.isnan(merger) else 1 - np.geomspace(1 / 400, 2e-4, 20)[1:]
-    times = born + (end - born) * np.append(np.arange(400) / 400, last)
-    *_, a_then, j_then = follow(END=times)
-    return _dataset(
-        ("time",),
-        time=(times, "Myr", "age of the universe"),
-        redshift=(cosmology.redshift_at(times), "1", "redshift"),
-        a=(a_then, "pc", "semi-major axis"),
-        j=(j_then, "1", "sqrt(1 - e^2)"),
-        t_merge=(merger, "Myr", "age of the universe at the merger"),
-        t_entry=(entry, "Myr", "age of the universe at entry"),
-        fate=(fate, "1", "fate"),
-    ).set_coords("redshift")

@@ -54,9 +54,15 @@ def open_catalog(name: str = "paper") -> xr.Dataset:
     return load_catalog(shipped_folder("catalogs") / f"{name.lower()}.nc")
 
 
+def source_folder(source: str) -> Path | None:
+    """None where the name stands for a catalog."""
+    is_catalog = source.lower() in catalog_names() and not RunFolder(Path(source)).holds_run
+    return None if is_catalog else _folder(source).path
+
+
 def open_source(source: str) -> xr.Dataset:
     """A run's folder or, if there is none of that name, a catalog."""
-    if source.lower() in catalog_names() and not RunFolder(Path(source)).holds_run:
+    if source_folder(source) is None:
         return open_catalog(source)
     if not os.path.exists(os.path.expanduser(source)):
         raise InputError(

@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from pbhdask.cli import export, import_table, observe, plan, run, status
+from pbhdask.cli import export, import_table, observe, plan, plot, run, status
 from pbhdask.errors import PbhdaskError
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(plan.plan)
 app.command()(status.status)
+app.command()(plot.plot)
 app.command()(export.export)
 app.command()(observe.observe)
 app.command("import")(import_table.import_table)

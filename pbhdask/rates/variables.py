@@ -161,11 +161,16 @@ VARIABLES = {
     "age": _variable("redshift", "Myr", "age of the universe"),
 }
 
+# The `halo_mass` and `shell` of the mergers of binaries that are left alone.
+NO_HALO = 0
+
 MERGER_VARIABLES = {
     "pbh_mass": _variable("merger", "Msun", "PBH mass of the population"),
     "f_pbh": _variable("merger", "1", "simulated fraction of dark matter", "1 where rescaled."),
-    "halo_mass": _variable("merger", "Msun", "present-day halo mass"),
-    "shell": _variable("merger", "1", "shell"),
+    "halo_mass": _variable(
+        "merger", "Msun", "present-day halo mass", "0 for the same binaries left alone."
+    ),
+    "shell": _variable("merger", "1", "shell", "0 for the same binaries left alone."),
     "binary": _variable("merger", "1", "row of the population"),
     "a": _variable("merger", "pc", "initial semi-major axis"),
     "j": _variable("merger", "1", "initial sqrt(1 - e^2)"),
@@ -173,6 +178,7 @@ MERGER_VARIABLES = {
     "m2": _variable("merger", "Msun", "lighter mass"),
     "entry_time": _variable("merger", "Myr", "age of the universe at entry into the shell"),
     "merger_time": _variable("merger", "Myr", "age of the universe at the merger"),
+    "alone_time": _variable("merger", "Myr", "age of the universe at the merger, if left alone"),
     "inside": _variable("merger", "1", "whether it merged after entry"),
     "weight": _variable(
         "merger", "1", "fraction of the shell's formed binaries that it stands for"
