@@ -6,18 +6,19 @@ import shutil
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from distributed import Client, performance_report
+from distributed import Client
 
 import pbhdask.accessor  # noqa: F401  (gives every cube its `.pbh`)
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.pipeline.cases import Case
 from pbhdask.pipeline.cluster import Launch, Workers, open_workers
+from pbhdask.pipeline.launch.report import reporting
 from pbhdask.pipeline.setup import Setup
 from pbhdask.pipeline.simulation import Simulation
 from pbhdask.rates.converge import simulate
@@ -27,7 +28,7 @@ from pbhdask.rates.mergers import case_mergers, merger_catalog
 from pbhdask.store.datasets import load_dataset, save_dataset
 from pbhdask.store.folder import CUBE, MERGERS, RunFolder
 from pbhdask.store.provenance import provenance
-from pbhdask.store.sealed import write_atomically, writing_to
+from pbhdask.store.sealed import write_atomically
 from pbhdask.study.custom import Physics
 from pbhdask.study.load import load_study
 from pbhdask.study.model import Study
@@ -85,7 +86,7 @@ def run(
             )
             outcomes = simulate(setup, halos, simulation)
         if not simulation.seconds:
-            say("every piece was there already, so nothing was simulated")
+            say("every piece was there already, so nothing was simulated" + " or reported" * report)
         cube = assemble(setup, outcomes, attrs)
         save_dataset(path / CUBE, cube)
         _save_mergers(setup, simulation, outcomes, attrs)
@@ -103,6 +104,7 @@ def _population_entry(setup: Setup, case: Case) -> dict[str, Any]:
         "f_pbh": case.f_pbh,
         "path": str(path.relative_to(setup.out) if case.imported is None else path),
         "columns": case.sample.columns,
+        "import_flags": case.import_flags,
     }
 
 
@@ -110,13 +112,11 @@ def _population_entry(setup: Setup, case: Case) -> dict[str, Any]:
 def _workers(
     launch: Launch, out: Path, say: Callable[[str], None], report: bool
 ) -> Iterator[Workers]:
-    with open_workers(launch, out, say) as workers:
-        if not report:
-            yield workers
-            return
-        with writing_to(out), workers.client.as_current(), performance_report(str(out / REPORT)):
-            yield workers
-        say(f"performance report: {out / REPORT}")
+    with (
+        open_workers(launch, out, say) as workers,
+        reporting(workers.client, out / REPORT, say) if report else nullcontext(),
+    ):
+        yield workers
 
 
 def _save_mergers(

@@ -1,11 +1,29 @@
 """`pbhdask run`."""
 
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from pbhdask.cli import options
+
+
+@contextmanager
+def _stopping_quietly() -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        # Zarr's threads would report each read or write that the exit cuts short.
+        logging.disable()
+        warnings.simplefilter("ignore")
+        with suppress(OSError):  # After SIGHUP there may be no terminal.
+            print("stopped: the same command goes on from here", file=sys.stderr)
+        raise
 
 
 def run(
@@ -38,14 +56,15 @@ def run(
     from pbhdask import runner
     from pbhdask.rates.summary import summary
 
-    cube = runner.run(
-        checked,
-        out,
-        workers=workers,
-        scheduler=scheduler,
-        cluster=cluster,
-        dashboard=dashboard,
-        wait=wait,
-        report=report,
-    )
+    with _stopping_quietly():
+        cube = runner.run(
+            checked,
+            out,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+            dashboard=dashboard,
+            wait=wait,
+            report=report,
+        )
     print(f"{summary(cube)}\nWrote {out / 'rates.zarr'} and {out / 'overview.png'}")

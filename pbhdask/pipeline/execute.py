@@ -37,22 +37,26 @@ def execute(workers: Workers, waves: Iterable[Wave], advance: Advance) -> None:
         while more or running:
             if time.monotonic() - tended > _TEND_SECONDS:
                 workers.tend()
-                wanted = _BRANCHES_FOR_WORKER * max(sum(client.nthreads().values()), 1)
+                wanted = _BRANCHES_FOR_WORKER * max(workers.threads, 1)
                 tended = time.monotonic()
             if more and len(running) < wanted and _in_flight(running) < 0.95 * MOST_TASKS_IN_FLIGHT:
                 wave = next(waiting, None)
                 more = wave is not None
                 if wave is not None:
-                    futures = client.compute(wave.outputs, optimize_graph=False)
+                    with workers.connected():
+                        futures = client.compute(wave.outputs, optimize_graph=False)
                     for future, seconds in zip(futures, wave.seconds, strict=True):
                         running[future] = seconds, wave.tasks / len(futures)
                 continue
             time.sleep(_POLL_SECONDS)
-            for future in [future for future in running if future.done()]:
-                if future.status != "finished":
-                    _raise_failure(future)
-                advance(running.pop(future)[0])
-                future.release()
+            # Read once: a finished branch turns lost with its worker, and is then done again.
+            for future, status in [(future, future.status) for future in running]:
+                if status == "finished":
+                    advance(running.pop(future)[0])
+                    future.release()
+                elif status in ("error", "cancelled"):
+                    with workers.connected():
+                        _raise_failure(future)
     finally:
         for future in running:
             future.release()

@@ -3,9 +3,11 @@
 import shutil
 import warnings
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import MemoryStore
 
 from pbhdask.store.format import check_format
 from pbhdask.store.sealed import PARTIAL, writing_to
@@ -16,10 +18,25 @@ _CHUNK_ROWS = 2**20
 def save_dataset(path: Path, dataset: xr.Dataset, level: int = 1) -> None:
     """Replace the store at `path` in one move."""
     partial = path.with_name(path.name + PARTIAL)
-    with writing_to(path.parent), warnings.catch_warnings():
+    files = _encode(dataset, level)
+    with writing_to(path.parent):
+        shutil.rmtree(partial, ignore_errors=True)
+        try:
+            for name, content in files.items():
+                (partial / name).parent.mkdir(parents=True, exist_ok=True)
+                (partial / name).write_bytes(content.as_numpy_array())
+            shutil.rmtree(path, ignore_errors=True)
+            partial.rename(path)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+
+def _encode(dataset: xr.Dataset, level: int) -> dict[str, Any]:
+    """In memory, since Zarr goes on writing in the background after an error or Ctrl-C."""
+    files: dict[str, Any] = {}
+    with warnings.catch_warnings():
         # xarray warns on opening a store without consolidated metadata, and Zarr on writing it.
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        shutil.rmtree(partial, ignore_errors=True)
         encoding = {
             name: {
                 "compressors": (ZstdCodec(level=level), Crc32cCodec()),
@@ -27,9 +44,9 @@ def save_dataset(path: Path, dataset: xr.Dataset, level: int = 1) -> None:
             }
             for name, variable in dataset.variables.items()
         }
-        dataset.to_zarr(partial, zarr_format=3, encoding=encoding, write_empty_chunks=True)
-        shutil.rmtree(path, ignore_errors=True)
-        partial.rename(path)
+        store: Any = MemoryStore(files)
+        dataset.to_zarr(store, zarr_format=3, encoding=encoding, write_empty_chunks=True)
+    return files
 
 
 def load_dataset(path: Path) -> xr.Dataset:

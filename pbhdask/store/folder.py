@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shutil
 import socket
 import time
 import warnings
@@ -9,22 +10,28 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from pbhdask.errors import InputError, RunError
 from pbhdask.store.format import FORMAT_VERSION, check_format
-from pbhdask.store.sealed import PARTIAL, load_json, save_json
+from pbhdask.store.sealed import PARTIAL, load_json, save_json, write_atomically, writing_to
 
 LOCK, RECORD, MANIFEST, PROGRESS = "pbhdask.lock", "study.json", "manifest.json", "progress.json"
 CUBE, MERGERS = "rates.zarr", "mergers.zarr"
 
 
-def _checksum(path: Path) -> int | None:
+def _content(path: Path) -> bytes | None:
     try:
-        return zlib.crc32(path.read_bytes())
+        return path.read_bytes()
     except OSError:
         return None
+
+
+def _checksum(path: Path) -> int | None:
+    content = _content(path)
+    return None if content is None else zlib.crc32(content)
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class RunFolder:
 
     @property
     def holds_run(self) -> bool:
-        return os.path.isfile(self.path / LOCK) or self._load(RECORD) is not None
+        return os.path.isfile(self.path / LOCK) or any(map(self._load, (RECORD, PROGRESS)))
 
     def require_run(self) -> None:
         if not self.holds_run:
@@ -84,12 +91,27 @@ class RunFolder:
             raise InputError(f"cannot write in {self.path}: {error.strerror}") from error
         with lock:
             self._acquire(lock)
-            try:
+            with writing_to(self.path):
                 lock.truncate(0)
                 os.write(lock.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
-            except OSError as error:
-                raise RunError(f"cannot write in {self.path}: {error.strerror}") from error
+            with self._unchanged_by_bad_input():
+                yield
+
+    @contextmanager
+    def _unchanged_by_bad_input(self) -> Iterator[None]:
+        """A cluster file may be refused after `begin`. A finished run then stays finished."""
+        own = [self.path / name for name in (RECORD, PROGRESS, MANIFEST)]
+        layouts = [self.path.glob(f"population/{depth}/zarr.json") for depth in ("*", "*/*")]
+        before = {path: _content(path) for path in chain(*layouts, own)}
+        try:
             yield
+        except InputError:
+            for path, content in before.items():
+                if content is None:
+                    path.unlink(missing_ok=True)
+                else:
+                    write_atomically(path, content)
+            raise
 
     def _acquire(self, lock: Any) -> None:
         for _ in range(10):  # `status` holds the lock for an instant.
@@ -117,12 +139,16 @@ class RunFolder:
 
     def begin(self, record: Mapping[str, Any]) -> None:
         """Mark the run unfinished, and clear what a killed one left half written."""
-        self._save(RECORD, record)
-        for name in (MANIFEST, PROGRESS):
-            (self.path / name).unlink(missing_ok=True)
-        for part in ("population", "tallies"):
-            for leftover in (self.path / part).rglob(f"*{PARTIAL}"):
-                leftover.unlink(missing_ok=True)
+        with writing_to(self.path):
+            for name in (CUBE, MERGERS):
+                shutil.rmtree(self.path / f"{name}{PARTIAL}", ignore_errors=True)
+            for part in ("", "logs/", "population/**/", "tallies/**/"):
+                for leftover in self.path.glob(f"{part}*{'[0-9a-f]' * 32}{PARTIAL}"):
+                    leftover.unlink(missing_ok=True)
+            # In this order, so that a full disk leaves a finished run as it is.
+            self._save(RECORD, record)
+            for name in (MANIFEST, PROGRESS):
+                (self.path / name).unlink(missing_ok=True)
 
     def expect(self, files: Iterable[Path]) -> None:
         """Note the tallies that the run needs so far, for `status`."""

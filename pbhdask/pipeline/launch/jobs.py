@@ -23,6 +23,7 @@ from pbhdask.pipeline.launch.cluster_file import ClusterFile
 from pbhdask.pipeline.launch.dashboard import user_name
 from pbhdask.pipeline.launch.job_script import make_job
 from pbhdask.pipeline.launch.signals import uninterrupted
+from pbhdask.pipeline.launch.watchdog import Watchdog
 
 # In seconds.
 _COMMAND_TIMEOUT = 60.0
@@ -69,6 +70,7 @@ class BatchJobs:
         self._failed_starts = 0  # jobs in a row that ended before any of their workers joined
         self._refusal: str | None = None
         self._changed_at = self._listed_at = self._submit_after = time.monotonic()
+        self._watchdog = Watchdog(self._cancel_command([]))
 
     def start(self) -> None:
         """Submit the first jobs. A refusal now is the cluster file's fault."""
@@ -126,10 +128,10 @@ class BatchJobs:
         while left and time.monotonic() < deadline:
             cancelled = cancelled or self._cancel(left)
             listed = self._listed()
-            if listed is None and cancelled:
-                return
-            left = [job for job in left if listed is None or job.number in listed]
+            if listed is not None or cancelled:
+                left = [job for job in left if job.number in (listed or ())]
             time.sleep(0.5 if left else 0)
+        self._watchdog.dismiss()
         if left:
             command = shlex.join(self._cancel_command(left))
             with suppress(OSError):  # After SIGHUP there may be no terminal.
@@ -146,6 +148,10 @@ class BatchJobs:
                 del self._jobs[name]
                 self._failed_starts += job.had_worker_at is None
                 self._changed_at = now
+                self._tell_watchdog()
+
+    def _tell_watchdog(self) -> None:
+        self._watchdog.watch(job.id for job in self._jobs.values())
 
     def _top_up(self) -> None:
         began = time.monotonic()
@@ -170,6 +176,7 @@ class BatchJobs:
                 self._jobs[name] = _Submitted(job._job_id_from_submit_output(answer))
             except ValueError as error:
                 raise _CommandError(f"no job id in the answer {answer!r}") from error
+            self._tell_watchdog()
         self._numbers.add(self._jobs[name].number)
 
     def _hand_in(self, job: Job, *flags: str) -> str:

@@ -1,7 +1,8 @@
 """Look after the workers while a run has work left."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 from distributed import Client
@@ -37,6 +38,7 @@ class Workers:
     ) -> None:
         self.client = client
         self._probe, self._wait, self._supply, self._setbacks = probe, wait, supply, setbacks
+        self.threads = 0  # of all workers, at the last look
         self._names: dict[str, str] = {}  # of the workers that passed the check, by address
         self._looked_at = self._had_worker_at = time.monotonic()
 
@@ -49,6 +51,21 @@ class Workers:
         began = time.monotonic()
         while not self._look():
             time.sleep(min(0.05 + (time.monotonic() - began) / 20, _PERIOD))
+
+    @contextmanager
+    def connected(self) -> Iterator[None]:
+        """Turn the many ways in which Dask reports a lost scheduler into one."""
+        try:
+            if self.client.status != "running":
+                raise ConnectionError(self.client.status)
+            yield
+        except Exception as error:
+            if self.client.status == "running" and not isinstance(error, OSError):
+                raise
+            raise RunError(
+                "the connection to the scheduler is lost. "
+                "What is done is kept: the same command goes on from there"
+            ) from error
 
     def _look(self) -> bool:
         self._check_newcomers()
@@ -67,15 +84,12 @@ class Workers:
         return bool(self._names)
 
     def _check_newcomers(self) -> None:
-        if self.client.status != "running":
-            raise RunError("the connection to the scheduler is lost")
-        try:
+        with self.connected():
             present = self.client.nthreads()
+            self.threads = sum(present.values())
             self._names = {key: name for key, name in self._names.items() if key in present}
             if new := [address for address in present if address not in self._names]:
                 self._names |= check_workers(self.client, new, self._probe)
-        except OSError as error:
-            raise RunError("the connection to the scheduler is lost") from error
 
     def _account(self) -> str:
         if self._supply is None:
