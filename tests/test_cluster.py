@@ -8,12 +8,13 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import dask
 import psutil
 import pytest
 from distributed import Client, Scheduler, Security, SpecCluster
+from live import is_alive
 
 from pbhdask import InputError, RunError
 from pbhdask.pipeline.cluster import Launch, open_workers
@@ -43,12 +44,6 @@ def tend_until(workers, condition, timeout=60):
         assert time.monotonic() < deadline
         workers.tend()
         time.sleep(0.05)
-
-
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 @pytest.mark.parametrize(
