@@ -89,6 +89,12 @@ def test_an_impossible_catalog_is_refused(masses, options, cause):
         synthetic_cube(masses).pbh.mock_catalog(**options)
 
 
+@pytest.mark.parametrize("bins", ["halo_mass", "mass_1"])
+def test_a_cube_that_has_lost_bins_is_refused(cube, bins):
+    with pytest.raises(InputError, match="needs every"):
+        cube.isel({bins: slice(5)}).pbh.mock_catalog(1)
+
+
 def test_the_redshift_model_is_gwpopulations_own_for_a_power_law():
     gwpopulation = pytest.importorskip("gwpopulation")
     theirs = gwpopulation.models.redshift.PowerLawRedshift(z_max=2, cosmo_model="Planck18")

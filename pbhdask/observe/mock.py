@@ -63,6 +63,17 @@ def _draw_channel(
     }
 
 
+def _require_every_bin(cube: xr.Dataset) -> None:
+    """Or all the mergers would be dealt out among the bins that are left."""
+    hosted = checks.adds_up(cube.rate_by_halo, cube.rate, "halo_mass")
+    if "halo_mass" not in cube.dims or not (hosted | (cube.channel == "unperturbed")).all():
+        raise InputError(f"{_PURPOSE} needs every halo: select halo masses afterwards")
+    if not sources.masses_vary(cube):
+        return
+    if not checks.adds_up(cube.rate_by_masses, cube.rate, "mass_1", "mass_2").all():
+        raise InputError(f"{_PURPOSE} needs every bin of mass: select masses afterwards")
+
+
 def mock_catalog(cube: xr.Dataset, years: Any, seed: Any, max_redshift: Any) -> xr.Dataset:
     years = checks.positive_number(years, "years", "yr")
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
@@ -70,8 +81,7 @@ def mock_catalog(cube: xr.Dataset, years: Any, seed: Any, max_redshift: Any) -> 
     checks.require(cube, _PURPOSE, "rate", "rate_by_halo", "pbh_mass")
     checks.require_dimension(cube, _PURPOSE, "redshift")
     cube = checks.only_one(cube, _PURPOSE)
-    if "halo_mass" not in cube.dims:
-        raise InputError(f"{_PURPOSE} needs every halo: select halo masses afterwards")
+    _require_every_bin(cube)
     highest = float(cube.redshift.max())
     if max_redshift is not None:
         highest = checks.positive_number(max_redshift, "max_redshift")

@@ -11,6 +11,8 @@ from pbhdask.physics.constants import Array
 from pbhdask.rates.variables import CHANNELS, COORDINATES
 
 MAX_BYTES = 2e9
+# The shipped catalogs keep four digits of their large variables.
+_SUM_TOLERANCE = 2e-4
 
 
 def require(cube: xr.Dataset, purpose: str, *names: str) -> None:
@@ -33,6 +35,12 @@ def require_dimension(cube: xr.Dataset, purpose: str, name: str) -> None:
     require(cube, purpose, name)
     if cube.sizes.get(name, 0) < 2:
         raise InputError(f"{purpose} needs several values of `{name}`: select afterwards")
+
+
+def adds_up(parts: xr.DataArray, whole: xr.DataArray, *bins: str) -> xr.DataArray:
+    """Where the parts still sum to the whole, which they do not once some bins are selected."""
+    summed = parts.sum([dim for dim in bins if dim in parts.dims])
+    return abs(summed - whole) <= _SUM_TOLERANCE * whole
 
 
 def require_room(size_in_bytes: float, purpose: str) -> None:

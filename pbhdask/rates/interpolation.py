@@ -1,7 +1,8 @@
 """Values between a cube's redshifts and PBH masses.
 
 Rates follow a power law in 1 + z or in mass from one node to the next. A rate that is split into
-bins keeps its sum: the sum follows the power law, and the bins' shares move linearly.
+bins keeps its sum: the sum follows the power law, and the bins' shares move linearly. Between
+PBH masses, a distribution of masses or of orbits also slides along its bins.
 """
 
 from dataclasses import dataclass
@@ -16,8 +17,28 @@ from pbhdask.physics.cosmology import age
 from pbhdask.rates import checks
 
 BINS = ("halo_mass", "mass_1", "mass_2", "chirp_mass", "mass_ratio", "orbit_scale")
+_MASS_BINS = ("mass_1", "mass_2", "chirp_mass")
+# The mass functions that keep their shape in ln m as the PBH mass changes.
+_SCALE_FREE = ("lognormal", "power_law", "critical_collapse")
 # How far above the jump the first node may be, for the curve to be continued down to the jump.
 _HIGHEST_FIRST_NODE = 20.0
+
+
+def _mean_place(values: xr.DataArray, bins: list[str]) -> xr.DataArray:
+    """In bins; NaN where there is no rate."""
+    place = sum(xr.DataArray(np.arange(values.sizes[dim]), dims=dim) for dim in bins) / len(bins)
+    total = values.sum(bins)
+    return (values * place).sum(bins) / total.where(total > 0)
+
+
+def _slid(values: xr.DataArray, bins: list[str], steps: xr.DataArray) -> xr.DataArray:
+    """Moved by a number of bins that need not be whole, with the sum kept."""
+    moved = xr.zeros_like(values)
+    for step in range(int(np.floor(steps.min())), int(np.ceil(steps.max())) + 1):
+        share = (1 - abs(steps - step)).clip(min=0)
+        moved = moved + share * values.shift(dict.fromkeys(bins, step), fill_value=0.0)
+    kept = moved.sum(bins)
+    return (moved * (values.sum(bins) / kept.where(kept > 0))).fillna(values)
 
 
 @dataclass(frozen=True)
@@ -55,13 +76,17 @@ class Bracket:
         straight = low + self._inner_weight * (high - low)
         return self._labelled(curved.where(positive, straight), values)
 
-    def binned(self, values: xr.DataArray, bins: list[str]) -> xr.DataArray:
+    def binned(self, values: xr.DataArray, bins: list[str], slide: bool = False) -> xr.DataArray:
+        """With `slide`, both ends are first moved to one mean, so that a peak stays one peak."""
         total = values.sum(bins)
         low_total, high_total = self._ends(total)
         # A node with no rate has no say in the shares.
         second = self._inner_weight.where(low_total > 0, 1.0).where(high_total > 0, 0.0)
         new_total = self.power_law(total).drop_vars(self.dim)
         low, high = self._ends(values)
+        if slide:
+            gap = (_mean_place(high, bins) - _mean_place(low, bins)).fillna(0.0).compute()
+            low, high = _slid(low, bins, second * gap), _slid(high, bins, (second - 1) * gap)
         mixed = low * (new_total * (1 - second) / low_total.where(low_total > 0, 1.0))
         mixed += high * (new_total * second / high_total.where(high_total > 0, 1.0))
         return self._labelled(mixed, values)
@@ -97,9 +122,22 @@ def bracket(cube: xr.Dataset | xr.DataArray, dim: str, targets: Array) -> Bracke
     return Bracket(dim, targets, order[low], order[high], weight)
 
 
-def _interpolate_variable(name: str, values: xr.DataArray, between: Bracket) -> xr.DataArray:
-    if "_by_" in name:
-        return between.binned(values, [dim for dim in BINS if dim in values.dims])
+def _sliding_bins(cube: xr.Dataset, dim: str) -> set[str]:
+    """Those along which a distribution moves with `dim`."""
+    if dim != "pbh_mass":
+        return set()
+    pbh = checks.study_of(cube).get("pbh", {})
+    scale_free = pbh.get("mass_function") in _SCALE_FREE and not pbh.get("truncate")
+    return {"orbit_scale", *(_MASS_BINS if scale_free else ())}
+
+
+def _interpolate_variable(
+    name: str, values: xr.DataArray, between: Bracket, sliding: set[str]
+) -> xr.DataArray:
+    if "_by_" in name or name == "number_fraction":
+        bins = [dim for dim in BINS if dim in values.dims]
+        whole = ("mass_1" in bins) == ("mass_2" in bins) or name == "number_fraction"
+        return between.binned(values, bins, whole and not sliding.isdisjoint(bins))
     if values.attrs.get("units") == "1":
         return between.linear(values)
     return between.power_law(values)
@@ -127,7 +165,7 @@ def _along(cube: xr.Dataset, dim: str, values: Array) -> xr.Dataset:
     if dim == "pbh_mass":
         cube = cube.drop_vars("binaries_sampled", errors="ignore")
     moved = {
-        name: _interpolate_variable(str(name), variable, between)
+        name: _interpolate_variable(str(name), variable, between, _sliding_bins(cube, dim))
         for name, variable in cube.items()
         if dim in variable.dims
     }

@@ -112,7 +112,7 @@ def with_accounting(cube: xr.Dataset, accounting: str) -> xr.Dataset:
     by_halo = cube.accounted_by_halo
     sums = by_halo.sum("halo_mass") if "halo_mass" in cube.dims else by_halo
     old = cube.rate.sel(channel="binary_single", drop=True)
-    if not (abs(sums - old) <= 1e-5 * old).any("accounting").all():
+    if not checks.adds_up(sums, old).any("accounting").all():
         raise InputError(f"{purpose} needs every halo: select halo masses afterwards")
 
     new = sums.sel(accounting=accounting, drop=True)
