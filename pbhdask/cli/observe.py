@@ -89,12 +89,18 @@ def observe(
     overwrite: selection.Overwrite = False,
 ) -> None:
     """Turn rates into mergers, detections, the background, limits and eccentricities."""
+    out = out and out.expanduser()
     names = _names(observables or [], years, out)
     curves_given = sum(option is not None for option in (detector, asd, psd))
     if curves_given > 1:
         raise InputError("give only one of --detector, --asd and --psd")
-    if curves_given and "detections" not in names:
-        raise InputError("--detector, --asd and --psd are for detections, which was not asked for")
+    for name, options, given in [
+        ("detections", "--detector, --asd, --psd and --threshold", curves_given or threshold != 8),
+        ("eccentricity", "--frequency and --harmonic", frequency or harmonic != "second"),
+        (_MOCK, "--max-redshift and --seed", max_redshift is not None or seed),
+    ]:
+        if given and name not in names:
+            raise InputError(f"{options} are for {name}, which was not asked for")
 
     from pbhdask.observe import summary
     from pbhdask.observe.extras import MissingExtra
@@ -108,6 +114,8 @@ def observe(
         warnings.warn(f"detections are left out, as {error}", stacklevel=1)
         names.remove("detections")
     if out is not None:
+        if out.exists() and not out.is_dir():
+            raise InputError(f"{out} is a file, and --out takes a folder")
         refuse_existing([file for name in names for file in _files(name, out)], overwrite)
     cube = selection.selected_cube(source, mass, f_pbh, f_binaries, accounting)
     pbh = cube.pbh
@@ -116,14 +124,19 @@ def observe(
         "detections": lambda: pbh.detections(noise, threshold),
         "background": pbh.background,
         "limit": pbh.limit,
-        "eccentricity": lambda: pbh.eccentricity(frequency or (0.01, 10), harmonic=harmonic),
+        "eccentricity": lambda: pbh.eccentricity(
+            frequency or (0.01, 10), harmonic=harmonic.lower()
+        ),
         _MOCK: lambda: pbh.mock_catalog(years, seed=seed, max_redshift=max_redshift),
     }
-    # Nothing is written until every result is there.
-    results = {name: makers[name]() for name in names}
+    # Nothing is written until every result is there. The last is the likeliest to be refused.
+    made = {name: makers[name]() for name in reversed(names)}
+    results = {name: made[name] for name in names}
     if "f_pbh" not in cube.dims:
         print(f"f_PBH = {cube.f_pbh.item():g}, ", end="")
     print(f"f_binaries = {cube.f_binaries.item():g}, {cube.attrs['accounting']} accounting")
+    if cube.f_pbh.values.min() == 1 and names != ["limit"]:
+        print("f_PBH = 1 is a normalisation, and observations exclude it: see --f-pbh.")
     for name, result in results.items():
         print(f"\n{getattr(summary, f'of_{name}')(result)}")
     if out is not None:

@@ -159,33 +159,42 @@ def plot_limit(limits: xr.Dataset, axes: Axes | None = None) -> Axes:
     return axes
 
 
+def _orbit_look(curve: xr.DataArray, several: bool) -> dict:
+    """Where colour tells several cases apart, the weight of a line tells the channels."""
+    look = _channel_style(curve) | {"linestyle": "-"}
+    if not several:
+        return look
+    thin = "channel" in curve.coords and curve.channel.item() == "unperturbed"
+    return look | {"color": style.BLACK, "linewidth": 0.6 if thin else 1.6}
+
+
 def plot_eccentricity(eccentricity: xr.Dataset, axes: Axes | None = None) -> Axes:
     """The fraction of mergers that pass each frequency with a higher eccentricity."""
     axes = style.axes_or_new(axes)
     above = eccentricity.fraction_above
     above = above if "frequency" in above.dims else above.expand_dims("frequency")
     cases = list(_cases(above, "eccentricity"))
+    several = len(cases) > 1
     for index, (label, case) in enumerate(cases):
-        for place, frequency in enumerate(case.frequency.values):
+        for place in range(case.sizes["frequency"]):
             for curve in _channels(case.isel(frequency=place)):
-                look = _channel_style(curve) | {"linestyle": style.line_style(place)["linestyle"]}
-                look["label"] = f"{look['label']}, {frequency:g} Hz"
-                if len(cases) > 1:
-                    # Colour now tells the cases apart, and the weight of a line the channels.
-                    inside = curve.channel.item() == "binary_single"
-                    look |= {
-                        "color": _shade(index, len(cases)),
-                        "linewidth": 1.6 if inside else 0.6,
-                    }
-                    first = inside and place == 0
-                    look["label"] = ", ".join([label, look["label"]]) if index == 0 else None
-                    look["label"] = look["label"] or (label if first else None)
+                look = _orbit_look(curve, several) | {"label": None}
+                look["linestyle"] = style.line_style(place)["linestyle"]
+                if several:
+                    look["color"] = _shade(index, len(cases))
                 axes.plot(curve.eccentricity, curve.where(curve > 0), **look)
+        if several:
+            axes.plot([], color=_shade(index, len(cases)), label=label)
+    for curve in _channels(above):
+        axes.plot([], **_orbit_look(curve, several))
+    for place, frequency in enumerate(above.frequency.values):
+        axes.plot([], label=f"{frequency:g} Hz", **style.line_style(place) | {"color": style.GREY})
     axes.set(xscale="log", yscale="log", xlim=(1e-7, 1), ylim=(1e-5, 2))
     axes.set_xlabel(f"Eccentricity $e$ at {eccentricity.attrs['frequency_is']}")
     axes.set_ylabel("Fraction of mergers above $e$")
     axes.set_title(_title(above), fontsize="medium")
-    _legend(axes, "lower left")
+    # The curves leave no corner free.
+    style.legend(axes, loc="upper left", bbox_to_anchor=(1, 1), fontsize="x-small")
     return axes
 
 

@@ -1,0 +1,159 @@
+"""`pbhdask observe` and `pbhdask export`, as a user types them."""
+
+import shlex
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib import image, pyplot
+from numpy.testing import assert_allclose
+
+import pbhdask
+from pbhdask.cli.main import main
+from pbhdask.observe import Detector, extras
+from pbhdask.plots import observables
+
+
+@pytest.fixture
+def command(small_run, tmp_path, monkeypatch, capsys):
+    """Runs a line in an empty folder, with RUN for a finished run: (exit code, out, err)."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        words = [str(small_run) if word == "RUN" else word for word in shlex.split(line)]
+        monkeypatch.setattr(sys, "argv", ["pbhdask", *words])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            warnings.simplefilter("default", UserWarning)
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.fixture(scope="module")
+def cube(small_run):
+    return pbhdask.open_rates(small_run)
+
+
+def test_observe_writes_every_observable_and_its_figure(command, cube, tmp_path):
+    np.savetxt("noise.txt", [(10, 1e-23), (1000, 1e-23)])
+    line = "observe RUN --f-pbh 0.003 --asd noise.txt --threshold 10 --years 0.1 --seed 4 --out o"
+    code, out, err = command(line)
+    assert (code, err) == (0, "")
+    assert "not a population inference" in out
+
+    pbh, folder = cube.pbh.rescale(f_pbh=0.003).pbh, tmp_path / "o"
+    expected = {
+        "mergers": pbh.mergers(),
+        "detections": pbh.detections(Detector.from_file("noise.txt", "asd"), 10),
+        "background": pbh.background().to_dataset(),
+        "limit": pbh.limit(),
+        "eccentricity": pbh.eccentricity(),
+    }
+    for name, result in expected.items():
+        written = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
+        for variable in result:
+            assert_allclose(written[variable], result[variable])
+            assert written[variable].attrs["units"] == result[variable].attrs["units"]
+    assert f"{expected['detections'].total.sum():.3g}" in out
+    mock = pd.read_csv(folder / "mock_catalog.csv")
+    assert_allclose(mock.redshift, pbh.mock_catalog(0.1, seed=4).redshift)
+    bound = np.loadtxt(folder / "limit_rescaled.txt")
+    assert_allclose(bound, [30, expected["limit"].limit.sel(model="rescaled").item()], rtol=1e-6)
+    for name in (*expected, "mock_catalog"):
+        assert image.imread(folder / f"{name}.png").std() > 0.05
+        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+    code, _, err = command(line)
+    assert code == 2
+    assert "--overwrite" in err
+
+
+def test_observe_takes_a_catalog_and_masses_between_its_own(command):
+    code, out, _ = command("observe paper background --mass 33 --mass 7 --accounting conserved")
+    cube = pbhdask.open_catalog("paper").pbh.with_accounting("conserved")
+    assert code == 0
+    assert "normalisation" in out
+    for omega in cube.pbh.interpolate(pbh_mass=[7, 33]).pbh.background(25).sum("channel").values:
+        assert f"{omega:.3g}" in out
+
+
+def test_without_the_extra_only_detections_are_missing(command, monkeypatch):
+    monkeypatch.setattr(extras, "find_spec", lambda name: None)
+    code, out, err = command("observe RUN")
+    assert (code, "Largest f_PBH" in out, "Detections" in out) == (0, True, False)
+    assert "[observe]" in err
+    assert command("observe RUN detections")[0] == 2
+
+
+def test_figures_of_several_masses_have_a_curve_for_each():
+    pbh = pbhdask.open_catalog("paper").sel(pbh_mass=[10, 30, 80]).pbh
+    omega = pbh.background()
+    axes = observables.plot_background(omega)
+    drawn = np.nan_to_num([line.get_ydata() for line in axes.lines[:3]])
+    assert_allclose(drawn, omega.sum("channel"))
+
+    axes = observables.plot_eccentricity(pbh.eccentricity())
+    assert sum(len(line.get_xdata()) > 0 for line in axes.lines) == 3 * 2 * 2
+    assert len(axes.get_legend().texts) == 3 + 2 + 2
+    pyplot.close("all")
+
+
+def test_a_runs_exports_read_back(command, cube):
+    for name in ("rates.nc", "rates.csv", "rates.txt"):
+        assert command(f"export RUN --out {name}") == (0, f"wrote {name}\n", "")
+    written = xr.load_dataset("rates.nc", engine="h5netcdf")
+    assert written.attrs == cube.attrs
+    assert written.channel.values.tolist() == cube.channel.values.tolist()
+    for name, variable in cube.items():
+        assert written[name].variable.identical(variable.variable), name
+    total = cube.rate_total.squeeze()
+    assert_allclose(pd.read_csv("rates.csv")["rate_total [Gpc-3 yr-1]"], total)
+    assert_allclose(np.loadtxt("rates.txt", delimiter=",").T, [cube.redshift, total], rtol=1e-9)
+
+
+def test_export_selects_and_rescales_a_catalog(command):
+    line = "export paper --mass 30 --f-pbh 0.01 --f-binaries 1 --variable rate_isolated --out a.txt"
+    assert command(line)[0] == 0
+    isolated = pbhdask.open_catalog("paper").rate_isolated.sel(pbh_mass=30)
+    assert_allclose(np.loadtxt("a.txt", delimiter=",")[:, 1], 2e-4 * isolated)
+    assert command("export paper --format zenodo --out tables")[1].count("wrote") == 12
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("observe nowhere", "none of the catalogs"),
+        ("observe paper spectrum", "unknown observable"),
+        ("observe paper --detector LISA", "unknown detector"),
+        ("observe paper --asd missing.txt", "missing.txt"),
+        ("observe paper --asd a --psd b", "only one"),
+        ("observe paper background --frequency 100", "for eccentricity"),
+        ("observe paper limit --max-redshift 2", "for mock_catalog"),
+        ("observe paper eccentricity --frequency -1 --out x", "above 0"),
+        ("observe paper mergers --mass 100", "not extrapolated"),
+        ("observe paper mergers --mass nan", "finite"),
+        ("observe paper mergers --f-pbh 2", "fraction"),
+        ("observe paper mergers --accounting mine", "paper or conserved"),
+        ("observe paper mock", "--years and --out"),
+        ("observe paper mock --years 1 --out x", "one `pbh_mass`"),
+        ("observe paper mock --mass 30 --years 1 --out x", "lower f_pbh"),
+        (f"observe paper mergers --out {shlex.quote(__file__)}", "takes a folder"),
+        ("export paper --out a.txt", "one curve"),
+        ("export paper --out a.xlsx", "cannot tell"),
+        ("export paper --out a.csv --format json", "unknown format"),
+        ("export paper --out a.csv --variable rate_totl", "did you mean"),
+        ("export paper --out a.csv --format population", "only a run"),
+        ("export RUN --out a.csv --format population --f-pbh 0.1", "only --mass"),
+        ("export RUN --out a.csv --format population --mass 10", "one PBH mass of 30"),
+    ],
+    ids=lambda text: text[:40],
+)
+def test_bad_input_gets_one_line_and_writes_nothing(command, tmp_path, line, cause):
+    code, out, err = command(line)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert cause in err
+    assert not list(tmp_path.iterdir())
