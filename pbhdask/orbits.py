@@ -13,11 +13,11 @@ MAX_ORBITS = 20_000_000
 _FATES = np.array(["survived", "merged", "ionized"], dtype=object)
 # Unit, least and greatest value. Beyond these a power of a or j would overflow.
 _RANGES = {
-    "a": ("pc", 1e-20, 1e6),
+    "a": ("pc", 1e-18, 1e6),
     "j": ("", 1e-12, 1.0),
-    "m1": ("Msun", 1e-18, 1e12),
-    "m2": ("Msun", 1e-18, 1e12),
-    "m3": ("Msun", 1e-18, 1e12),
+    "m1": ("Msun", 1e-9, 1e12),
+    "m2": ("Msun", 1e-9, 1e12),
+    "m3": ("Msun", 1e-9, 1e12),
     "density": ("Msun / pc3", 0.0, 1e15),
     "dispersion": ("km / s", 1e-6, 3e5),
     "duration": ("Myr", 0.0, 1e12),
@@ -70,28 +70,29 @@ def labelled(dims: tuple[str, ...], **variables: tuple[Any, str, str]) -> xr.Dat
 def followed(environment: Any, growth: encounters.Growth, **given: Any) -> tuple[Array, ...]:
     """The fate, merger time and last orbit of binaries, from the kernel's rows by name."""
     from pbhdask.kernels import evolution as rows
-    from pbhdask.kernels.stepping import TOLERANCE, Rules
+    from pbhdask.kernels.stepping import make_rules
 
     count = max(np.size(values) for values in given.values()) if np.size(given["A"]) else 0
     batch = rows.empty_batch(count)
     for name, values in given.items():
         batch[getattr(rows, name), :count] = np.ravel(values)
-    rows.evolve_batch(environment, Rules(growth, TOLERANCE, follow_survivors=True), batch, count)
-    batch = batch[:, :count]
+    rows.evolve_batch(environment, make_rules(growth, follow_survivors=True), batch, count)
+    batch = batch[:, :count].astype(float)
     if (failed := batch[rows.FATE] == rows.FAILED).any():
         a, j = batch[[rows.A, rows.J], np.argmax(failed)]
         raise RunError(f"the binary of a = {a:.17g} pc and j = {j:.17g} could not be followed")
     fate = np.where(batch[rows.FATE] == rows.MERGED_OUTSIDE, rows.MERGED_INSIDE, batch[rows.FATE])
-    merger, last, end = batch[[rows.MERGER, rows.LAST_TIME, rows.END]]
+    last, end = batch[[rows.LAST_TIME, rows.END]]
     a = batch[rows.LAST_R] ** 2
     j = np.minimum(np.sqrt(batch[rows.LAST_P] / a), 1.0)
-    # From the last step to the end, a survivor only radiates.
+    a *= batch[rows.LENGTH]
+    # From its last step on, a binary only radiates.
     left = peters.merger_time(a, j, peters.strength(batch[rows.M1], batch[rows.M2]))
     survived = fate == rows.SURVIVED
-    a, j = peters.inspiral(a, j, np.where(survived, 1 - (end - last) / left, 1.0))
+    a, j = peters.inspiral(a, j, np.where(survived, np.maximum(1 - (end - last) / left, 1e-9), 1.0))
     return (
         _FATES[fate.astype(int)],
-        np.where(fate == rows.MERGED_INSIDE, merger, np.nan),
+        np.where(fate == rows.MERGED_INSIDE, last + left, np.nan),
         np.where(survived, a, np.nan),
         np.where(survived, j, np.nan),
     )

@@ -1,6 +1,6 @@
 """log, exp and polynomials on lanes, and the physics that kernels may call.
 
-libm's log and exp take one value at a time. These are good to 1e-8 for positive, normal
+libm's log and exp take one value at a time. These are good to 2e-7 for positive, normal
 arguments, which is far below the tolerance of the steps.
 """
 
@@ -20,10 +20,9 @@ from pbhdask.kernels.lanes import Lanes, define, horner
 from pbhdask.physics import encounters, peters
 
 _LN2 = math.log(2)
-_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 # Adding this leaves a number's nearest integer in the low bits of the sum.
-_ROUNDER = 1.5 * 2.0**52
-_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
+_ROUNDER = 1.5 * 2.0**23
 
 
 def _series(function: Callable[..., Any], degree: int, low: float, high: float) -> list[Any]:
@@ -31,7 +30,7 @@ def _series(function: Callable[..., Any], degree: int, low: float, high: float) 
     return [ir.DoubleType()(float(c)) for c in fit.coef[::-1]]
 
 
-_LOG_SERIES = _series(lambda x: np.log1p(x) / x, 9, math.sqrt(0.5) - 1, math.sqrt(2) - 1)
+_LOG_SERIES = _series(lambda x: np.log1p(x) / x, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1)
 _EXP_SERIES = _series(lambda x: np.expm1(x * _LN2) / x, 5, -0.5, 0.5)
 
 
@@ -40,7 +39,7 @@ def _like(vector: Any, value: float) -> Any:
 
 
 def _as_integers(builder: Any, x: Any) -> Any:
-    return builder.bitcast(x, ir.VectorType(ir.IntType(64), x.type.count))
+    return builder.bitcast(x, ir.VectorType(ir.IntType(32), x.type.count))
 
 
 def _multiply_add(builder: Any, x: Any, y: Any, z: Any) -> Any:
@@ -49,10 +48,9 @@ def _multiply_add(builder: Any, x: Any, y: Any, z: Any) -> Any:
 
 def _log(builder: Any, x: Any) -> Any:
     raw = _as_integers(builder, x)
-    exponent = builder.ashr(builder.sub(raw, _like(raw, _ROOT_HALF_BITS)), _like(raw, 52))
-    mantissa = builder.bitcast(builder.sub(raw, builder.shl(exponent, _like(raw, 52))), x.type)
-    rounded = builder.bitcast(builder.add(exponent, _like(raw, _ROUNDER_BITS)), x.type)
-    whole = builder.fmul(builder.fsub(rounded, _like(x, _ROUNDER)), _like(x, _LN2))
+    exponent = builder.ashr(builder.sub(raw, _like(raw, _ROOT_HALF_BITS)), _like(raw, 23))
+    mantissa = builder.bitcast(builder.sub(raw, builder.shl(exponent, _like(raw, 23))), x.type)
+    whole = builder.fmul(builder.sitofp(exponent, x.type), _like(x, _LN2))
     rest = builder.fsub(mantissa, _like(x, 1.0))
     return _multiply_add(builder, horner(builder, rest, _LOG_SERIES), rest, whole)
 
@@ -63,7 +61,7 @@ def _exp(builder: Any, x: Any) -> Any:
     rest = builder.fsub(doublings, builder.fsub(rounded, _like(x, _ROUNDER)))
     mantissa = _multiply_add(builder, horner(builder, rest, _EXP_SERIES), rest, _like(x, 1.0))
     raw = _as_integers(builder, rounded)
-    scaled = builder.add(_as_integers(builder, mantissa), builder.shl(raw, _like(raw, 52)))
+    scaled = builder.add(_as_integers(builder, mantissa), builder.shl(raw, _like(raw, 23)))
     return builder.bitcast(scaled, x.type)
 
 
@@ -83,7 +81,7 @@ def _lower_polynomial(_context: Any, builder: Any, _signature: Any, values: Any)
 
 for _formula in (
     peters.power,
-    peters.strength,
+    peters.natural_length,
     peters.axis_factor,
     peters.rectum_factor,
     peters.time_factor,
@@ -96,10 +94,5 @@ for _formula in (
     encounters.coulomb_scale,
     encounters.growth_scale,
     encounters.softening,
-    encounters._fitted,
-    encounters._row_below,
-    encounters._fitted_row,
-    encounters.growth_between_rows,
-    encounters.growth_rate,
 ):
     inline(_formula)

@@ -1,25 +1,27 @@
-"""A shell's density and dispersion through time, as a table that lanes can look up."""
+"""A shell's density and dispersion through time, as tables that lanes can look up."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pbhdask.kernels.jit import inline
-from pbhdask.kernels.lanes import gather
+from pbhdask.kernels.lanes import lookup
 from pbhdask.physics import encounters
 from pbhdask.physics.constants import Array, Values
 
 TIME_STEPS = 512
-DRIVE, DRIVE_STEP, SPEED2, SPEED2_STEP, PEAK_DRIVE, DOSE = range(6)
+_STRIDE_ROWS = 48
 
 
 class Environment(NamedTuple):
-    table: Array
-    """Rows named above, at times even in sqrt(t). The last two look ahead from each time:
-    the greatest drive, and its integral."""
+    """Rows are at times even in sqrt(t)."""
+
+    present: Values
+    """The drive and v^2, from `pair_table`."""
+    future: Values
+    """From each time on: the greatest drive, its integral, and the greatest v^2."""
     first_root: float
     per_root: float
-    peak_speed2: float
 
 
 def table_times(start: float, end: float, steps: int = TIME_STEPS) -> Array:
@@ -28,32 +30,51 @@ def table_times(start: float, end: float, steps: int = TIME_STEPS) -> Array:
     return times
 
 
+def pair_table(first: Array, second: Array) -> Values:
+    """Two columns, each followed by its steps, for `interpolate_pair`."""
+    columns = [part for x in (first, second) for part in (x, np.diff(x, append=x[-1]))]
+    return np.stack(columns, axis=1, dtype=np.float32)
+
+
+@inline
+def interpolate_pair(table: Values, place: Values) -> tuple[Values, Values]:
+    first, first_step, second, second_step = lookup(table, place)
+    share = place - np.floor(place)
+    return first + share * first_step, second + share * second_step
+
+
+def _greatest_ahead(values: Array) -> Array:
+    return np.maximum.accumulate(values[::-1])[::-1]
+
+
 def tabulate(times: Array, density: Array, speed: Array) -> Environment:
     """From `table_times`, and Msun/pc^3 and pc/Myr at those times."""
     drive, speed2 = encounters.drive(density, speed), speed**2
     doses = np.append(np.maximum(drive[1:], drive[:-1]) * np.diff(times), 0.0)
-    table = np.array(
-        [
-            drive,
-            np.diff(drive, append=drive[-1]),
-            speed2,
-            np.diff(speed2, append=speed2[-1]),
-            np.maximum.accumulate(drive[::-1])[::-1],
-            np.cumsum(doses[::-1])[::-1],
-        ]
+    future = (
+        _greatest_ahead(drive),
+        np.cumsum(doses[::-1])[::-1],
+        _greatest_ahead(speed2),
+        0 * drive,
     )
-    first, last = np.sqrt(times[[0, -1]])
-    return Environment(table, float(first), (len(times) - 1) / (last - first), float(speed2.max()))
+    first, last = map(float, np.sqrt(times[[0, -1]]))
+    return Environment(
+        pair_table(drive, speed2),
+        np.stack(future, axis=1, dtype=np.float32),
+        first,
+        (len(times) - 1) / (last - first),
+    )
 
 
 @inline
 def position(environment: Environment, time: Values) -> Values:
-    """The place in the table: always within it, even for a NaN."""
+    """The place in the tables: always within them, even for a NaN."""
     place = (np.sqrt(time) - environment.first_root) * environment.per_root
-    return np.minimum(np.maximum(place, 0.0), environment.table.shape[1] - 1.0)
+    return np.minimum(np.maximum(place, 0.0), len(environment.present) - 1.0)
 
 
 @inline
-def interpolate(table: Array, row: int, place: Values) -> Values:
-    """A row whose steps are in the next row."""
-    return gather(table, row, place) + (place - np.floor(place)) * gather(table, row + 1, place)
+def stride(environment: Environment, time: Values) -> Values:
+    """A span short enough that v^2 is unlikely to rise and fall again within it."""
+    root = _STRIDE_ROWS / environment.per_root
+    return root * (root + 2.0 * np.sqrt(time))

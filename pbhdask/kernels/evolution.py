@@ -13,35 +13,37 @@ from pbhdask.kernels.stepping import SCRATCH_ROWS, Binary, Orbit, Rules, attempt
 from pbhdask.physics import encounters, peters
 from pbhdask.physics.constants import Array, Values
 
-WIDTH = 32
+WIDTH = 64
 
 # Rows of a batch. The caller fills those up to ENDURANCE: the orbit at time 0, the masses, the
 # times of entry and of the end, factors on the environment, and the hazard that ionizes.
 A, J, M1, M2, M3, BORN, ENTRY, END, DRIVE_FACTOR, SPEED2_FACTOR, ENDURANCE = range(11)
-# The results: the merger time alone and in the shell, the fate, and the last stepped orbit.
-ALONE, MERGER, FATE, LAST_TIME, LAST_R, LAST_P = range(11, 17)
-_BETA, _SOFTNESS, _COULOMB, _GROWTH_X, _STEP, _ATTEMPTS = range(17, 23)
-BATCH_ROWS = 23
-_FIXED = (END, _BETA, DRIVE_FACTOR, _SOFTNESS, _COULOMB, _GROWTH_X)
-_MOVING = (LAST_TIME, LAST_R, LAST_P, ENDURANCE)
+# The results: the merger time alone and in the shell, the fate, and the last stepped orbit, with
+# its unit of length.
+ALONE, MERGER, FATE, LAST_TIME, LAST_R, LAST_P, LENGTH = range(11, 18)
+_WIDEST, _DRIVE, _SOFTNESS, _COULOMB, _GROWTH_X, _STEP, _ATTEMPTS = range(18, 25)
+BATCH_ROWS = 25
+_FIXED = (END, _WIDEST, _DRIVE, _SOFTNESS, _COULOMB, _GROWTH_X)
+_MOVING = (LAST_TIME, LAST_R, LAST_P, ENDURANCE, MERGER)
 _CARRIED = _FIXED + _MOVING
 _RETURNED = (MERGER, FATE, LAST_TIME, LAST_R, LAST_P)
 
 SURVIVED, MERGED_INSIDE, IONIZED, MERGED_OUTSIDE, FAILED = range(5)
-_MOST_ATTEMPTS = 5000
+# Without ionization, a soft binary can circle the orbit at which K is 0 thousands of times.
+_MOST_ATTEMPTS = 1_000_000
 
 
 def empty_batch(count: int) -> Array:
     """Room for whole vectors. The spare columns hold a harmless binary."""
-    return np.ones((BATCH_ROWS, -(-count // WIDTH) * WIDTH))
+    return np.ones((BATCH_ROWS, -(-count // WIDTH) * WIDTH), np.float32)
 
 
 @inline
 def _binary_at(rows: Array, start: int, like: Values) -> Binary:
     return Binary(
         load(rows, END, start, like),
-        load(rows, _BETA, start, like),
-        load(rows, DRIVE_FACTOR, start, like),
+        load(rows, _WIDEST, start, like),
+        load(rows, _DRIVE, start, like),
         load(rows, _SOFTNESS, start, like),
         load(rows, _COULOMB, start, like),
         load(rows, _GROWTH_X, start, like),
@@ -59,18 +61,21 @@ def _store_orbit(rows: Array, start: int, orbit: Orbit) -> None:
 @inline
 def _enter(environment: Environment, rules: Rules, batch: Array, start: int, like: Values) -> int:
     """Bring one vector of binaries to their entry. Returns the bits of those that need steps."""
-    a, j = load(batch, A, start, like), load(batch, J, start, like)
     m1, m2 = load(batch, M1, start, like), load(batch, M2, start, like)
-    speed2 = load(batch, SPEED2_FACTOR, start, like)
+    length = peters.natural_length(m1, m2)
+    a, j = load(batch, A, start, like) / length, load(batch, J, start, like)
+    width = length * load(batch, SPEED2_FACTOR, start, like)
     softness = encounters.softness_scale(m1, m2, load(batch, M3, start, like))
-    store(batch, _BETA, start, peters.strength(m1, m2))
-    store(batch, _SOFTNESS, start, speed2 * softness)
-    store(batch, _COULOMB, start, speed2 * encounters.coulomb_scale(m1))
-    store(batch, _GROWTH_X, start, speed2 * encounters.growth_scale(m2))
+    store(batch, LENGTH, start, length)
+    store(batch, _WIDEST, start, encounters.WIDEST_ORBIT / length)
+    store(batch, _DRIVE, start, length * load(batch, DRIVE_FACTOR, start, like))
+    store(batch, _SOFTNESS, start, width * softness)
+    store(batch, _COULOMB, start, np.log(width * encounters.coulomb_scale(m1)))
+    store(batch, _GROWTH_X, start, np.log(width * encounters.growth_scale(m2)))
     binary = _binary_at(batch, start, like)
 
     born, entry = load(batch, BORN, start, like), load(batch, ENTRY, start, like)
-    lifetime = peters.merger_time(a, j, binary.beta)
+    lifetime = peters.merger_time(a, j, 1.0)
     alone = born + lifetime
     fate = np.where(alone <= binary.end, MERGED_INSIDE, SURVIVED)
     store(batch, ALONE, start, alone)
@@ -82,7 +87,7 @@ def _enter(environment: Environment, rules: Rules, batch: Array, start: int, lik
     settled = only_radiates(environment, rules, binary, Orbit(entry, r, p, endurance), left)
     waiting = ~settled & (left > 0.0) & (entry < binary.end)
     if np.any(waiting):
-        a, j = peters.inspiral(a, j, np.where(waiting, left / lifetime, 1.0))
+        a, j = peters.inspiral(a, j, np.where(waiting, 1.0 - (entry - born) / lifetime, 1.0))
         born = np.where(waiting, entry, born)
         r, p = np.where(waiting, np.sqrt(a), r), np.where(waiting, a * j * j, p)
     _store_orbit(batch, start, Orbit(born, r, p, endurance))
@@ -101,16 +106,17 @@ def _advance(
         load(lanes, LAST_P, 0, like),
         load(lanes, ENDURANCE, 0, like),
     )
-    orbit, step = attempt(environment, rules, binary, orbit, load(lanes, _STEP, 0, like), scratch)
+    left, step = load(lanes, MERGER, 0, like) - orbit.time, load(lanes, _STEP, 0, like)
+    orbit, step = attempt(environment, rules, binary, orbit, left, step, scratch)
     attempts = load(lanes, _ATTEMPTS, 0, like) + 1.0
     _store_orbit(lanes, 0, orbit)
     store(lanes, _STEP, 0, step)
     store(lanes, _ATTEMPTS, 0, attempts)
 
     a = orbit.r * orbit.r
-    left = peters.merger_time(a, np.sqrt(orbit.p) / orbit.r, binary.beta)
+    left = peters.merger_time(a, np.sqrt(orbit.p) / orbit.r, 1.0)
     merger = orbit.time + left
-    ionized = (orbit.endurance <= 0.0) | (a > encounters.WIDEST_ORBIT)
+    ionized = (orbit.endurance <= 0.0) | (a > binary.widest)
     stuck = (attempts > _MOST_ATTEMPTS) | ~(left >= 0.0)
     fate = np.where(merger <= binary.end, MERGED_INSIDE, SURVIVED)
     store(lanes, MERGER, 0, merger)
@@ -132,9 +138,10 @@ def evolve_in_lanes(
             queued += queue[queued] < count
             waiting &= waiting - 1
 
-    lanes, scratch = np.ones((BATCH_ROWS, width)), np.empty((SCRATCH_ROWS, width))
+    lanes = np.ones((BATCH_ROWS, width), np.float32)
+    scratch = np.empty((SCRATCH_ROWS, width), np.float32)
     held = np.zeros(width, np.int64)
-    busy, free, taken, attempts = 0, (1 << width) - 1, 0, 0.0
+    busy, free, taken, attempts = 0, ~(-2 << (width - 1)), 0, 0.0
     while True:
         while free and taken < queued:
             lane, column = lowest_bit(free), queue[taken]

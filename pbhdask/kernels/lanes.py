@@ -1,12 +1,13 @@
-"""A numba type for several float64 values that move together through SIMD instructions.
+"""A numba type for several float32 values that move together through SIMD instructions.
 
 It maps to LLVM's vector type, which becomes AVX-512, AVX2, NEON or scalar code, whichever the
 CPU has. Arithmetic, comparisons and a few numpy functions work on it as on an array, so the
 formulas of `physics` compile unchanged. No lane's result depends on its neighbours.
+Single precision doubles the lanes, and its 1e-7 is far below the tolerance of the steps.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-_DOUBLE, _BIT, _INT32, _INT64 = ir.DoubleType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
+_FLOAT, _BIT, _INT32, _INT64 = ir.FloatType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
+_FOUR = ir.VectorType(_FLOAT, 4)
 _FUSED = ("contract",)
 
 
 class Lanes(types.Type):
-    element = _DOUBLE
+    element = _FLOAT
 
     def __init__(self, width: int) -> None:
         self.width = width
@@ -50,7 +52,7 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 
 
 def _llvm(name: str) -> Callable[[Any, Any], Any]:
-    return lambda b, x: _call(b, f"llvm.{name}.v{x.type.count}f64", x.type, x)
+    return lambda b, x: _call(b, f"llvm.{name}.v{x.type.count}f32", x.type, x)
 
 
 def _bits(builder: Any, mask: Any) -> Any:
@@ -72,7 +74,7 @@ def define(function: Any, arity: int, emit: Callable[..., Any], result: Any = La
         spread = [
             value
             if isinstance(kind, Lanes)
-            else _splat(builder, context.cast(builder, value, kind, types.float64), width)
+            else _splat(builder, context.cast(builder, value, kind, types.float32), width)
             for value, kind in zip(values, signature.args, strict=True)
         ]
         return emit(builder, *spread)
@@ -113,13 +115,15 @@ define(np.any, 1, lambda b, x: b.icmp_unsigned("!=", _bits(b, x), _INT64(0)), ty
 
 
 def horner(builder: Any, x: Any, coefficients: Any) -> Any:
-    total, *rest = (_splat(builder, value, x.type.count) for value in coefficients)
+    """The coefficients are doubles, with the highest power first."""
+    total, *rest = (_splat(builder, builder.fptrunc(c, _FLOAT), x.type.count) for c in coefficients)
     for coefficient in rest:
         total = builder.fadd(builder.fmul(total, x, flags=_FUSED), coefficient, flags=_FUSED)
     return total
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, *indices: Any) -> Any:
+    assert array_type.dtype == types.float32 and array_type.layout == "C"
     view = context.make_array(array_type)(context, builder, array)
     return cgutils.get_item_pointer(context, builder, array_type, view, indices, wraparound=False)
 
@@ -144,7 +148,7 @@ def load(_typing: Any, table: Any, row: Any, start: Any, like: Any) -> Any:
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         address = _address(context, builder, table, *values[:3])
-        return builder.load(builder.bitcast(address, values[3].type.as_pointer()), align=8)
+        return builder.load(builder.bitcast(address, values[3].type.as_pointer()), align=4)
 
     return like(table, types.intp, types.intp, like), emit
 
@@ -155,26 +159,70 @@ def store(_typing: Any, table: Any, row: Any, start: Any, lanes: Any) -> Any:
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         address = _address(context, builder, table, *values[:3])
-        builder.store(values[3], builder.bitcast(address, values[3].type.as_pointer()), align=8)
+        builder.store(values[3], builder.bitcast(address, values[3].type.as_pointer()), align=4)
         return context.get_dummy_value()
 
     return types.none(table, types.intp, types.intp, lanes), emit
 
 
+def _shuffle(builder: Any, first: Any, second: Any, order: Iterable[int]) -> Any:
+    places = list(order)
+    return builder.shuffle_vector(
+        first, second, ir.Constant(ir.VectorType(_INT32, len(places)), places)
+    )
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """From a vector of four values for each lane to four vectors of lanes."""
+    if len(rows) < 4:
+        (row,) = rows
+        return [_shuffle(builder, row, row, [column]) for column in range(4)]
+    # Four vectors, of every fourth lane, leave only shuffles within 128 bits, which are cheap.
+    stacks = []
+    for parts in (rows[first::4] for first in range(4)):
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [_shuffle(builder, x, y, range(2 * x.type.count)) for x, y in pairs]
+        stacks += parts
+    width = len(rows)
+
+    def mixed(first: Any, second: Any, *order: int) -> Any:
+        return _shuffle(
+            builder, first, second, (k + at for k in range(0, width, 4) for at in order)
+        )
+
+    columns = []
+    for low in (0, 2):
+        x, y = (
+            mixed(*pair, low, width + low, low + 1, width + low + 1)
+            for pair in (stacks[:2], stacks[2:])
+        )
+        columns += [mixed(x, y, k, k + 1, width + k, width + k + 1) for k in (0, 2)]
+    return columns
+
+
 @intrinsic
-def gather(_typing: Any, table: Any, row: Any, columns: Any) -> Any:
-    """table[row, int(columns)] for each lane, unchecked."""
+def lookup(_typing: Any, table: Any, place: Any) -> Any:
+    """The four columns of table[int(place)] for each lane, unchecked.
 
-    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        first = _address(context, builder, table, values[0], values[1], _INT64(0))
-        offsets = builder.fptosi(values[2], ir.VectorType(_INT32, columns.width))
-        gathered = ir.Constant(values[2].type, ir.Undefined)
-        for lane in map(_INT32, range(columns.width)):
-            value = builder.load(builder.gep(first, [builder.extract_element(offsets, lane)]))
-            gathered = builder.insert_element(gathered, value, lane)
-        return gathered
+    One load a lane fetches all four, which is several times faster than the CPU's own gather.
+    """
 
-    return columns(table, types.intp, columns), emit
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _address(context, builder, table, values[0], _INT64(0), _INT64(0))
+        whole = builder.fptosi(values[1], ir.VectorType(_INT32, place.width))
+        offsets = cgutils.alloca_once(builder, whole.type)
+        builder.store(builder.shl(whole, _splat(builder, _INT32(2), place.width)), offsets)
+        offsets = builder.bitcast(offsets, _INT32.as_pointer())
+        rows = []
+        for lane in map(_INT32, range(place.width)):
+            # Atomic, or LLVM would pick it out of the register instead, which is slower.
+            offset = builder.load_atomic(builder.gep(offsets, [lane]), "monotonic", align=4)
+            address = builder.gep(first, [builder.zext(offset, _INT64)])
+            rows.append(builder.load(builder.bitcast(address, _FOUR.as_pointer()), align=4))
+        return context.make_tuple(builder, signature.return_type, _transposed(builder, rows))
+
+    return types.UniTuple(place, 4)(table, place), emit
 
 
 @intrinsic

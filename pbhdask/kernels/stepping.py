@@ -3,6 +3,7 @@
 The state is r = sqrt(a) and p = a j^2. For an eccentric orbit, emission leaves p constant and
 lowers r linearly, while eccentricity growth leaves r nearly constant and lowers p linearly. So
 neither process needs short steps by itself, not even as j is driven to 0.
+Lengths are in each binary's natural unit, in which beta is 1.
 """
 
 from typing import NamedTuple
@@ -10,22 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhdask.kernels import elementary  # noqa: F401  (compiles the physics for lanes)
-from pbhdask.kernels.environment import (
-    DOSE,
-    DRIVE,
-    PEAK_DRIVE,
-    SPEED2,
-    Environment,
-    interpolate,
-    position,
-)
+from pbhdask.kernels.environment import Environment, interpolate_pair, position, stride
+from pbhdask.kernels.growth import GrowthTable, growth_rate, tabulate_growth
 from pbhdask.kernels.jit import inline
-from pbhdask.kernels.lanes import gather, load, store
+from pbhdask.kernels.lanes import load, lookup, store
 from pbhdask.physics import encounters, peters
 from pbhdask.physics.constants import Values
 from pbhdask.physics.encounters import EJECTION, HARDENING, SOFT_BOUNDARY, Growth
 
-TOLERANCE = 3e-5
+TOLERANCE = 6e-5
 
 # Cash & Karp's embedded pair of orders 5 and 4 (ACM TOMS 16, 201).
 _STAGES = 6
@@ -44,29 +38,44 @@ _FIFTH = np.array([37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771])
 _ERROR = _FIFTH - np.array([2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4])
 SCRATCH_ROWS = 2 * _STAGES
 
-# The error estimate is trusted only while a step changes r and p by less than this share.
-_LARGEST_CHANGE = 0.6
+# A step changes r and p by about this share at most. Longer ones are mostly refused.
+_LARGEST_CHANGE = 0.36
+_SAFETY = 0.8
+# Close to a certain merger, an error shifts only the little time that is left, and weighs less.
+_LEAST_WEIGHT = 0.05
+# Softening against emission is an unstable balance, which magnifies every error.
+_SOFT_WEIGHT = 60.0
 # Encounters are neglected when a bound on their effect is below this many tolerances.
-_NEGLIGIBLE = 6.0
-_LARGEST_NEGLECTED = 0.02
+_NEGLIGIBLE = 4.0
+# Or, in a last inspiral that they cannot shift by that much, when it is below this.
+_LARGEST_NEGLECTED = 0.3
+# Single precision cannot place a change of regime more finely than this.
+_RESOLUTION = 4e-6
 
 
 class Rules(NamedTuple):
-    growth: Growth
+    growth: GrowthTable
     tolerance: float
     follow_survivors: bool
     """Whether the last orbit of a binary that is sure to survive is wanted."""
 
 
+def make_rules(growth: Growth, follow_survivors: bool) -> Rules:
+    return Rules(tabulate_growth(growth), TOLERANCE, follow_survivors)
+
+
 class Binary(NamedTuple):
-    """What stays fixed for each lane. The last three multiply a v^2."""
+    """What stays fixed for each lane."""
 
     end: Values
-    beta: Values
+    widest: Values
     drive: Values
     softness: Values
-    coulomb: Values
-    growth_x: Values
+    """a / a_h is this times a v^2."""
+    log_coulomb: Values
+    """ln Lambda is this plus ln(a v^2)."""
+    log_growth_x: Values
+    """The same for the x of K."""
 
 
 class Orbit(NamedTuple):
@@ -75,19 +84,6 @@ class Orbit(NamedTuple):
     p: Values
     endurance: Values
     """The integral of the ionization rate that the binary has yet to outlast."""
-
-
-@inline
-def _exposure(
-    environment: Environment, binary: Binary, a: Values, time: Values, span: Values
-) -> Values:
-    """A bound on the integral of s over the coming span, if a does not grow."""
-    place = position(environment, time)
-    peak, dose = (
-        gather(environment.table, PEAK_DRIVE, place),
-        gather(environment.table, DOSE, place),
-    )
-    return a * binary.drive * np.minimum(peak * span, dose)
 
 
 @inline
@@ -104,21 +100,25 @@ def only_radiates(
     present orbit, or any earlier one, bounds what encounters can still do.
     """
     a, remaining = orbit.r * orbit.r, binary.end - orbit.time
-    exposure = _exposure(environment, binary, a, orbit.time, np.minimum(left, remaining))
-    widest = a * environment.peak_speed2
-    widening = encounters.softening(widest * binary.coulomb)
+    peak_drive, dose, peak_speed2, _ = lookup(environment.future, position(environment, orbit.time))
+    # A bound on the integral of s over what is left, if a does not grow.
+    exposure = a * binary.drive * np.minimum(peak_drive * np.minimum(left, remaining), dose)
+    widest = a * peak_speed2
+    widening = encounters.softening(np.log(widest) + binary.log_coulomb)
     leverage = 7.0 * a / orbit.p
-    # A bound on the change in ln(merger time), which goes as a^4 j^7.
-    effect = exposure * (
-        HARDENING * (4.0 + rules.growth.largest * leverage)
-        + widening * (4.0 + rules.growth.largest_soft * leverage)
-    )
+    # Bounds on the change in ln(merger time), which goes as a^4 j^7, through a and through j.
+    through_a = 4.0 * exposure * (HARDENING + widening)
+    growth = HARDENING * rules.growth.largest + widening * rules.growth.largest_soft
+    through_j = exposure * leverage * growth
+    effect = through_a + through_j
     may_soften = widest * binary.softness > SOFT_BOUNDARY
     hazard = np.where(may_soften, exposure * (widening + EJECTION), 0.0)
     allowed = _NEGLIGIBLE * rules.tolerance
+    # Over a whole inspiral, the shrinking orbit and time left cut what encounters can shift.
+    shift = left * (0.45 * through_a + 0.2 * through_j)
     merges_on_time = (
-        (left < remaining)
-        & (effect * left < allowed * (orbit.time + left))
+        (left + shift < remaining)
+        & (shift < allowed * (orbit.time + left))
         & (effect < _LARGEST_NEGLECTED)
     )
     settled = (effect < allowed) | merges_on_time
@@ -144,15 +144,13 @@ def _slopes(
     j2 = p * per_r * per_r
     e2 = np.maximum(1.0 - j2, 0.0)
     e = np.sqrt(e2)
-    emission = binary.beta * (per_p * per_p) * (per_p * per_p) * np.sqrt(p)
+    emission = (per_p * per_p) * (per_p * np.sqrt(per_p))
 
-    s, width = drive * a, a * speed2
-    w = np.where(hard, -HARDENING * s, 0.0)
-    ionization = 0.0 * s
-    if np.any(soft):
-        w = np.where(soft, s * encounters.softening(width * binary.coulomb), w)
-        ionization = np.where(soft, w + EJECTION * s, 0.0)
-    growth = encounters.growth_rate(rules.growth, e, j2, width * binary.growth_x)
+    s, log_width = drive * a, np.log(a * speed2)
+    widening = encounters.softening(log_width + binary.log_coulomb)
+    w = s * np.where(soft, widening, np.where(hard, -HARDENING, 0.0))
+    ionization = np.where(soft, w + EJECTION * s, 0.0)
+    growth = growth_rate(rules.growth, e, j2, log_width + binary.log_growth_x)
     return (
         0.5 * (w * r - emission * peters.axis_factor(e2)),
         w * (p + 2.0 * growth * a * e) - emission * peters.rectum_factor(e2) * j2 * j2 * r,
@@ -166,12 +164,17 @@ def attempt(
     rules: Rules,
     binary: Binary,
     orbit: Orbit,
+    left: Values,
     step: Values,
     scratch: Values,
 ) -> tuple[Orbit, Values]:
-    """The orbit after one step, unchanged where the step was refused, and the next step to try."""
-    table, time, r, p = environment.table, orbit.time, orbit.r, orbit.p
-    softness = r * r * binary.softness * interpolate(table, SPEED2, position(environment, time))
+    """The orbit after one step, unchanged where the step was refused, and the next step to try.
+
+    `left` is the merger time without encounters.
+    """
+    time, r, p = orbit.time, orbit.r, orbit.p
+    drive, speed2 = interpolate_pair(environment.present, position(environment, time))
+    softness = r * r * binary.softness * speed2
     # The regime is held through the step, which keeps the slopes smooth.
     hard, soft = softness <= 1.0, softness > SOFT_BOUNDARY
 
@@ -182,9 +185,10 @@ def attempt(
         for earlier in range(stage):
             mix_r = mix_r + _MIXES[stage, earlier] * load(scratch, 2 * earlier, 0, r)
             mix_p = mix_p + _MIXES[stage, earlier] * load(scratch, 2 * earlier + 1, 0, r)
-        place = position(environment, time + _TIMES[stage] * step)
-        drive = binary.drive * interpolate(table, DRIVE, place)
-        speed2 = interpolate(table, SPEED2, place)
+        if stage > 0:
+            place = position(environment, time + _TIMES[stage] * step)
+            drive, speed2 = interpolate_pair(environment.present, place)
+        drive = drive * binary.drive
         slope_r, slope_p, ionization = _slopes(
             rules, binary, hard, soft, r + step * mix_r, p + step * mix_p, drive, speed2
         )
@@ -194,6 +198,8 @@ def attempt(
             fastest = np.maximum(np.abs(slope_r) * p, np.abs(slope_p) * r)
             step = np.minimum(_LARGEST_CHANGE * r * p / fastest, step)
             step = np.minimum(step, binary.end - time)
+            near = (softness > 0.5) & (softness < 2.0 * SOFT_BOUNDARY)
+            step = np.where(near, np.minimum(step, stride(environment, time)), step)
         if _TIMES[stage] == 1.0:
             end_speed2, end_drive = speed2, drive
         change_r, error_r = change_r + _FIFTH[stage] * slope_r, error_r + _ERROR[stage] * slope_r
@@ -204,10 +210,15 @@ def attempt(
     new_r, new_p = r + step * change_r, p + step * change_p
     # The merger time goes as r p^3.5.
     error = (np.abs(error_r) * new_p + 3.5 * np.abs(error_p) * new_r) / (new_r * new_p)
-    error = (error + 0.1 * np.abs(error_hazard)) * step * (1.0 / rules.tolerance)
+    certain = hard & (2.0 * left < binary.end - time)
+    weight = np.where(
+        certain, np.maximum(left / (time + left), _LEAST_WEIGHT), np.where(soft, _SOFT_WEIGHT, 1.0)
+    )
+    error_hazard = np.where(orbit.endurance < np.inf, 0.1 * np.abs(error_hazard), 0.0)
+    error = (weight * error + error_hazard) * step * (1.0 / rules.tolerance)
     sound = (new_r > 0.0) & (new_p > 0.0) & (error < 1e30)
     error = np.where(sound, np.maximum(error, 1e-4), 1e3)
-    next_step = step * np.maximum(0.9 * peters.power(error, -0.2), 0.2)
+    next_step = step * np.maximum(_SAFETY * peters.power(error, -0.2), 0.2)
     accepted = error <= 1.0
 
     new_a = new_r * new_r
@@ -220,7 +231,8 @@ def attempt(
         # How long the wrong regime can act before it costs one tolerance.
         strength = HARDENING * (4.0 + 7.0 * rules.growth.largest * new_a / new_p) + EJECTION
         grace = _NEGLIGIBLE * rules.tolerance / (end_drive * new_a * strength)
-        grace = np.maximum(grace, 1e-9 * time)
+        finest = np.maximum(step * boundary / np.abs(new_softness - softness), time)
+        grace = np.maximum(grace, _RESOLUTION * finest)
         overshot = crossed & (step - reached > grace)
         next_step = np.where(overshot, reached + 0.5 * grace, next_step)
         accepted = accepted & ~overshot

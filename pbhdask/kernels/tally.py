@@ -6,7 +6,7 @@ import numpy as np
 
 from pbhdask.kernels import evolution as rows
 from pbhdask.kernels import sampling
-from pbhdask.kernels.environment import Environment, interpolate
+from pbhdask.kernels.environment import Environment, interpolate_pair, pair_table
 from pbhdask.kernels.evolution import WIDTH, evolve_batch
 from pbhdask.kernels.jit import inline, kernel
 from pbhdask.kernels.lanes import load, store, zeros
@@ -79,17 +79,16 @@ def empty_tally(by_mass: bool) -> Tally:
 
 
 def entry_table(times: Array, entered: Array, refill: Array) -> Array:
-    """The time of entry, the `paper` weight for it, and their steps.
+    """The time of entry, and the `paper` weight for it.
 
-    Columns are even in the square root of the fraction entered, which resolves early entry.
+    Rows are even in the square root of the fraction entered, which resolves early entry.
     """
     quantiles = np.linspace(0, 1, _ENTRY_STEPS + 1) ** 2
     after = np.maximum(np.searchsorted(entered, quantiles), 1)
     gained = np.maximum(entered[after] - entered[after - 1], 1e-300)
     share = np.maximum(quantiles - entered[after - 1], 0) / gained
     entry = times[after - 1] + share * (times[after] - times[after - 1])
-    weight = np.interp(entry, times, refill)
-    return np.array([row for x in (entry, weight) for row in (x, np.diff(x, append=x[-1]))])
+    return pair_table(entry, np.interp(entry, times, refill))
 
 
 @inline
@@ -118,9 +117,10 @@ def _fill(infall: Infall, block: Block, first: int, count: int, batch: Array, ex
         batch[rows.ENTRY, k] = batch[rows.ENDURANCE, k] = 0.5
     for k in range(0, count, WIDTH):
         place = load(batch, rows.ENTRY, k, like) * _ENTRY_STEPS
-        store(batch, rows.ENTRY, k, interpolate(infall.table, 0, place))
-        store(extra, _REFILL, k, interpolate(infall.table, 2, place))
-        endurance = -np.log(load(batch, rows.ENDURANCE, k, like))
+        entry, refill = interpolate_pair(infall.table, place)
+        store(batch, rows.ENTRY, k, entry)
+        store(extra, _REFILL, k, refill)
+        endurance = np.maximum(-np.log(load(batch, rows.ENDURANCE, k, like)), 1e-8)
         store(batch, rows.ENDURANCE, k, endurance if infall.ionize else like + np.inf)
 
 
@@ -130,10 +130,17 @@ def _locate(infall: Infall, count: int, batch: Array, extra: Array) -> None:
     for k in range(0, count, WIDTH):
         for source, target in ((rows.MERGER, _MERGER_PLACE), (rows.ALONE, _ALONE_PLACE)):
             place = per_log * np.log(load(batch, source, k, like) * (1.0 / infall.start))
-            store(extra, target, k, np.minimum(np.maximum(place, 0.0), TIME_INTERVALS - 1e-9))
+            store(extra, target, k, np.minimum(np.maximum(place, 0.0), TIME_INTERVALS - 1e-5))
         r, p = load(batch, rows.LAST_R, k, like), load(batch, rows.LAST_P, k, like)
         total = load(batch, rows.M1, k, like) + load(batch, rows.M2, k, like)
-        store(extra, _ORBIT_BIN, k, orbit_bin(r * r, np.sqrt(p) / r, total, infall.pbh_mass))
+        store(
+            extra,
+            _ORBIT_BIN,
+            k,
+            orbit_bin(
+                r * r * load(batch, rows.LENGTH, k, like), np.sqrt(p) / r, total, infall.pbh_mass
+            ),
+        )
 
 
 @inline
@@ -189,7 +196,8 @@ def tally_shell(
 
     If `log` has columns, it receives each binary's fate, entry, merger time and weight.
     """
-    batch, extra = np.ones((rows.BATCH_ROWS, _BATCH)), np.empty((_EXTRA_ROWS, _BATCH))
+    batch = np.ones((rows.BATCH_ROWS, _BATCH), np.float32)
+    extra = np.empty((_EXTRA_ROWS, _BATCH), np.float32)
     for k in range(_BATCH):
         batch[rows.M1, k] = batch[rows.M2, k] = infall.pbh_mass
         batch[rows.M3, k], batch[rows.DRIVE_FACTOR, k] = (

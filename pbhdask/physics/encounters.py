@@ -1,6 +1,6 @@
 """Binary-single encounters: Aljaf & Cholis, arXiv:2512.12227, Eqs. 5-10 and Appendix C.
 
-Rates are in units of s = B G rho a / v. The kernels compile these same functions.
+Rates are in units of s = B G rho a / v. The kernels compile or tabulate these same functions.
 """
 
 import math
@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhdask.physics.constants import Array, G, Values
-from pbhdask.physics.peters import power
 
 HARDENING = 7.6
 SOFTENING = 16 * math.sqrt(math.pi / 3)
@@ -61,57 +60,20 @@ def growth_scale(m2: Values) -> Values:
     return (4 / G) / m2
 
 
-def softening(coulomb: Values) -> Values:
-    """d ln a/dt of a soft binary at this Lambda."""
-    return SOFTENING * np.log(np.maximum(coulomb, 1.0))
+def softening(log_coulomb: Values) -> Values:
+    """d ln a/dt of a soft binary at this ln Lambda."""
+    return SOFTENING * np.maximum(log_coulomb, 0.0)
 
 
-def _fitted(x: Values, amplitude: Values, scale: Values, slope: Values, offset: Values) -> Values:
-    return amplitude * power(1.0 + x * (1.0 / scale), slope) + offset
-
-
-def _row_below(rows: Array, e: Values, column: int, step: int) -> Values:
-    """A column's value in the last row at or below e, or `step` rows above that one."""
-    value = rows[step, column] + 0.0 * e
-    for k in range(1, len(rows) - 1):
-        value = np.where(e >= rows[k, 0], rows[k + step, column], value)
-    return value
-
-
-def _fitted_row(rows: Array, e: Values, x: Values, step: int) -> Values:
-    return _fitted(
-        x,
-        _row_below(rows, e, 1, step),
-        _row_below(rows, e, 2, step),
-        _row_below(rows, e, 3, step),
-        _row_below(rows, e, 4, step),
-    )
-
-
-def growth_between_rows(rows: Array, e: Values, x: Values) -> Values:
-    """K for e within the table, linear between its rows."""
-    low, high = _row_below(rows, e, 0, 0), _row_below(rows, e, 0, 1)
-    share = (e - low) / (high - low)
-    return (1.0 - share) * _fitted_row(rows, e, x, 0) + share * _fitted_row(rows, e, x, 1)
-
-
-def growth_rate(growth: Growth, e: Values, j2: Values, x: Values) -> Values:
-    """K = -de / d ln a. Above the table's last row this is an extrapolation."""
-    rows = growth.rows
-    top = len(rows) - 1
-    rate = _fitted(x, rows[top, 1], rows[top, 2], rows[top, 3], rows[top, 4])
-    if growth.taper:
-        rate = rate * j2 * (1.0 / (1.0 - rows[top, 0] * rows[top, 0]))
-    within = e < rows[top, 0]
-    if np.any(within):
-        rate = np.where(within, growth_between_rows(rows, e, x), rate)
-    return rate
+def growth_by_row(rows: Array, x: Array) -> Array:
+    """(row, x): K = -de / d ln a at each row's e. It is linear in e between rows."""
+    _, amplitude, scale, slope, offset = rows.T[..., None]
+    return amplitude * (1 + x / scale) ** slope + offset
 
 
 def growth_model(rule: str, table: Values = SESANA_TABLE) -> Growth:
     """One of GROWTH_RULES, for rows of (e, A, x0, gamma, C) with gamma <= 0."""
     rows = np.array([(0.0, 0.0, 1.0, 0.0, 0.0), *(() if rule == "none" else table)])
     # Each fit is monotonic in x, and nothing softens below the x at which Lambda is 1.
-    x = np.array([[0.0], [4 / 1.1], [1e30]])
-    extremes = np.abs(_fitted(x, *rows.T[1:]))
+    extremes = np.abs(growth_by_row(rows, np.array([0.0, 4 / 1.1, 1e30]))).T
     return Growth(rows, rule == "taper", float(extremes.max()), float(extremes[1:].max()))

@@ -18,6 +18,7 @@ def orbit_bin(a: Values, j: Values, total_mass: Values, pbh_mass: float) -> Valu
     At a given frequency a^3 goes as the total mass, so other pairs are scaled to that M.
     """
     scale = peters.invariant(a, j) * (C_LIGHT**2 / (2 * G) / pbh_mass)
-    cubed = scale * scale * scale * (2 * pbh_mass) / total_mass
-    place = np.log(cubed) * (1 / (3 * _DEX * math.log(10)))
+    place = (np.log(scale) + np.log(2 * pbh_mass / total_mass) * (1 / 3)) * (
+        1 / (_DEX * math.log(10))
+    )
     return np.minimum(np.maximum(place, 0.0), ORBIT_BINS - 1.0)

@@ -9,7 +9,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from pbhdask.physics.constants import C_LIGHT, G, Values
 
-_TINY = 1e-60
+_TINY = 1e-20
 _BRANCH_J = 0.5
 
 
@@ -28,6 +28,14 @@ def power(x: Values, exponent: Values) -> Values:
 def strength(m1: Values, m2: Values) -> Values:
     """beta, in pc^4/Myr: a circular orbit shrinks as da/dt = -beta / a^3."""
     return (64 / 5 * G**3 / C_LIGHT**5) * m1 * m2 * (m1 + m2)
+
+
+def natural_length(m1: Values, m2: Values) -> Values:
+    """The unit, in pc, in which beta is 1. It keeps orbits within single precision's range."""
+    return _UNIT_LENGTH * np.sqrt(np.sqrt(m1 * m2) * np.sqrt(m1 + m2))
+
+
+_UNIT_LENGTH = (strength(1, 1) / 2) ** 0.25
 
 
 def axis_factor(e2: Values) -> Values:

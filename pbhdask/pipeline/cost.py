@@ -9,8 +9,8 @@ from pbhdask.pipeline.work import Shell
 DRAW_SECONDS = 2e-7
 TASK_SECONDS = 3e-3
 # What a binary costs with no steps, and what a step costs, in units of that.
-_SETTLED_SECONDS = 1.5e-8
-STEP_COST = 2.0
+_SETTLED_SECONDS = 2e-8
+STEP_COST = 1.3
 
 
 def binary_seconds(shell: Shell, times: Array, density_factor: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from pbhdask.errors import RunError
 from pbhdask.kernels import evolution, sampling, tally
 from pbhdask.kernels.environment import tabulate
-from pbhdask.kernels.stepping import TOLERANCE, Rules
+from pbhdask.kernels.stepping import make_rules
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline import census
 from pbhdask.pipeline.work import Conditions, Piece, Sample, random_key
@@ -68,8 +68,7 @@ def shell_arguments(sample: Sample, conditions: Conditions, piece: Piece, select
     )
     columns = dict(zip(("row", *sample.columns), _writable(selected), strict=True))
     block = tally.Block(*(columns.get(name, np.empty(0)) for name in tally.Block._fields))
-    growth = conditions.growth._replace(rows=_writable(conditions.growth.rows))
-    rules = Rules(growth, TOLERANCE, follow_survivors=False)
+    rules = make_rules(conditions.growth, follow_survivors=False)
     return tabulate(times, shell.density, shell.speed), rules, infall, block
 
 
