@@ -187,7 +187,7 @@ def test_unused_columns_are_named_and_j_is_preferred(from_text):
         ("a_pc,e\n1,0.5\n\n1,1.000\n", {}, r"line 4, column 2 \('e'\): e must be below 1"),
         ("a_pc,e\n1,1.5\n", {}, "line 2, column 2 .*below 1, not 1.5"),
         ("a_pc,j\n1,0\n", {}, "line 2, column 2 .*j must be above 0"),
-        ("a_pc,j\n1,1e-99\n", {}, "j at least 1e-20"),
+        ("a_pc,j\n1,1e-99\n", {}, "j of at least 1e-40"),
         ("a_pc,j\nNaN,0.5\n", {}, "line 2, column 1 .*finite"),
         ("a_pc,j\n-1,0.5\n", {}, "line 2, column 1 .*a must be from"),
         (f"{HEADER}\n1,0.5,3,0,1\n", {}, r"line 2, column 4 .*1e-06 to 1e\+06 Msun"),
@@ -295,6 +295,19 @@ def test_a_full_disk_leaves_nothing(from_text, table, monkeypatch):
     with pytest.raises(RunError, match="No space left"):
         from_text("a_pc,j\n1,0.5\n")
     assert list(table.parent.iterdir()) == [table]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"fraction": 0}, "--fraction must be from 1e-12 to 1, not 0"),
+        ({"mean_mass": float("nan")}, "--mean-mass must be from"),
+        ({"mean_mass": 10}, "has no m1 and m2"),
+    ],
+)
+def test_bad_facts_about_the_whole_population(from_text, options, message):
+    with pytest.raises(InputError, match=message):
+        from_text("a_pc,j\n1,0.5\n", **options)
 
 
 def test_the_command(table, out):

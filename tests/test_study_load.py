@@ -125,8 +125,9 @@ def test_a_bad_setting_gets_one_clear_line(setting, message):
         (b"[pbh]\nmasses = [1,\n", "line 2"),
         (b"seed = 1\nSEED = 2\n", "seed is given twice"),
         (b"#" * (load.MAX_STUDY_CHARACTERS + 1), "too long"),
+        (b"\n", "is empty"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_bad_file_is_named(file, content, message):
     file.write_bytes(content)

@@ -69,6 +69,10 @@ def test_encodings(saved, encoding):
     assert as_lists(saved(("# H\u00fctsi\n" + CLEAN).encode(encoding))) == [MASS, PSI]
 
 
+def test_a_fence_and_a_row_of_no_units(saved):
+    assert as_lists(saved(f"```csv\nmass,psi\n-,-\n{ROWS}```\n")) == as_lists(saved(CLEAN))
+
+
 def test_gzip(saved):
     packed = gzip.compress(CLEAN.encode())
     assert as_lists(saved(packed)) == [MASS, PSI]

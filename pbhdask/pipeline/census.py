@@ -59,9 +59,12 @@ def _histograms(
         flat = np.ravel_multi_index(indices, shape)  # type: ignore[arg-type]
         return np.bincount(flat, weights, np.prod(shape)).reshape(shape).astype(float)
 
-    orbit = orbit_bin(columns["a"], columns["j"], m1 + m2, sample.pbh_mass).astype(int)
+    with np.errstate(divide="ignore"):  # A circular orbit goes to the last bin.
+        orbit = orbit_bin(columns["a"], columns["j"], m1 + m2, sample.pbh_mass).astype(int)
     histograms = {
         "times": summed((REPLICATES, bins), replicates(chunk * CHUNK_ROWS, len(alone)), place),
+        "squares": summed((bins,), place, weights=counted**2),
+        "listed": weight.sum(),
         "timed_rows": np.array(float(np.count_nonzero(counted))),
         "orbits": summed((ORBIT_BINS, bins // EPOCH), orbit, place // EPOCH),
     }

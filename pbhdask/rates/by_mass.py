@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pbhdask.physics.constants import Array
 from pbhdask.physics.mass_functions import MassFunction
@@ -26,6 +27,12 @@ def _overlaps(centres: Array, width: float, inner_edges: Array) -> Array:
     """(cell, bin): the share of each even cell that lies in each bin."""
     below = np.clip((inner_edges - centres.reshape(-1, 1)) / width + 0.5, 0, 1)
     return np.diff(below, axis=1, prepend=0, append=1)
+
+
+def _binned(overlaps: Array, listed: Array) -> Array:
+    """From (channel, pair, redshift) to (channel, bin, redshift). A pair meets few bins."""
+    into = csr_array(overlaps).T
+    return np.array([into @ channel for channel in listed])
 
 
 def halo_pair_rates(result: InHalos, group_edges: Array) -> Array:
@@ -54,7 +61,7 @@ def binned_shares(function: MassFunction, bins: Array, pairs: Array) -> dict[str
     by_ratio = _overlaps(-np.abs(first - second), width, np.log(RATIO_EDGES[1:-1]))
     return {
         "rate_by_masses": both_ways * heavier_first[..., None],
-        "rate_by_chirp_mass": _overlaps(chirp, width, edges).T @ listed,
-        "rate_by_mass_ratio": by_ratio.T @ listed,
+        "rate_by_chirp_mass": _binned(_overlaps(chirp, width, edges), listed),
+        "rate_by_mass_ratio": _binned(by_ratio, listed),
         "number_fraction": function.fractions @ into,
     }

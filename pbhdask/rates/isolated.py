@@ -96,28 +96,34 @@ def _moving_average(edges: Array, width: float, born: float) -> Array:
 def _from_census(case: Case, census: Mapping[str, Array], times: Array) -> Isolated:
     born, function = case.sample.born, case.mass_function
     average = _moving_average(LOG_TIME_EDGES, _SMOOTHING, born) / AGES
-    parts = census["times"] @ average
     by_epoch = _moving_average(LOG_TIME_EDGES[::EPOCH], 2 * _SMOOTHING, born)
-    pair_rates = parts.sum(0)[None, None]
+    pair_rates = (census["times"].sum(0) @ average)[None, None]
     if function.extended:
         pairs, formed = census["pairs"] @ by_epoch, census["formed_pairs"]
         pair_rates = pair_rates * shares(pairs + pairs.transpose(1, 0, 2), (0, 1))
         function = MassFunction(function.edges, shares(formed.sum(0) + formed.sum(1), 0))
     merged = np.interp(np.log(times), LOG_TIME_EDGES[1:], np.cumsum(census["times"].sum(0)))
     orbits = shares(census["orbits"] @ by_epoch, 0)
-    # The error counts one merger more than the sample has, so that none is not an exact zero.
-    parts[0] += _one_binary(case, census) * average.max(0)
-    result = Isolated(function, merged, pair_rates, parts - parts.mean(0), orbits)
+    result = Isolated(function, merged, pair_rates, _scatter(case, census, average), orbits)
     _warn_of_sample(result)
     return result
 
 
-def _one_binary(case: Case, census: Mapping[str, Array]) -> float:
-    """The fraction of formed binaries that a typical merging row stands for."""
+def _scatter(case: Case, census: Mapping[str, Array], average: Array) -> Array:
+    """The replicates tell how the error goes with that in halos; squared weights, its size.
+
+    It counts one typical merger more than the sample has, so that none is not an exact zero.
+    """
     assert case.imported is not None
-    if not census["timed_rows"]:
-        return 1 / case.imported.rows
-    return float(census["times"].sum() / census["timed_rows"]) / case.imported.total_weight
+    per_weight = 1 / case.imported.total_weight
+    typical = census["listed"] / case.imported.rows
+    if census["timed_rows"]:
+        typical = per_weight * census["times"].sum() / census["timed_rows"]
+    parts, one_more = census["times"] @ average, typical * average.max(0)
+    parts[0] += one_more
+    error = np.sqrt(per_weight * census["squares"] @ average**2 + one_more**2)
+    found = np.sqrt(REPLICATES) * parts.std(0, ddof=1)
+    return (parts - parts.mean(0)) * error / np.where(found > 0, found, 1.0)
 
 
 def _warn_of_sample(result: Isolated) -> None:
@@ -130,8 +136,8 @@ def _warn_of_sample(result: Isolated) -> None:
     if result.merged[-1] > _MOSTLY_MERGED:
         notes.append(
             f"{result.merged[-1]:.0%} of the imported binaries merge alone by today, and the "
-            "`paper` accounting replaces them in halos: if the table lists only some of the "
-            "binaries that formed, import it with --fraction"
+            "`paper` accounting replaces them in halos, without bound as that nears 100%: use "
+            "`conserved`, or import with --fraction if the table lists only some binaries"
         )
     for note in notes:
         warnings.warn(note, RangeWarning, stacklevel=1)

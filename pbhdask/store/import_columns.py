@@ -25,10 +25,10 @@ SPELLINGS = {
 }
 """The headings that mark each role, as `Heading.name` spells them."""
 
-# Wide enough for any real binary, and narrow enough that a^4, j^7 and weight^2 stay in range.
-A_RANGE = (1e-20, 1e6)
-LEAST_J = 1e-20
-WEIGHT_RANGE = (1e-100, 1e100)
+# Wide enough for the tails of a weighted sample. Weights must fit in single precision.
+A_RANGE = (1e-40, 1e6)
+LEAST_J = 1e-40
+WEIGHT_RANGE = (1e-20, 1e20)
 
 _SHAPES = ("j", "1-e", "e")  # The one that best holds a nearly radial orbit comes first.
 _FLAGS = {"length": "--a-unit", "mass": "--mass-unit"}
@@ -165,7 +165,7 @@ def _angular_momentum(batch: Batch, roles: Mapping[str, int]) -> Array:
         return np.sqrt((1 - given) * (1 + given))
     batch.require(column, (given > 0) & (given <= 1), f"{role} must be above 0 and at most 1")
     j = given if role == "j" else np.sqrt(given * (2 - given))
-    batch.require(column, j >= LEAST_J, f"{role} must make j at least {LEAST_J:g}")
+    batch.require(column, j >= LEAST_J, f"the orbit needs j of at least {LEAST_J:g}")
     return j
 
 

@@ -24,7 +24,7 @@ _MARKS = "|".join(COMMENT_MARKS)
 # A spreadsheet's #N/A starts a broken row, not a comment.
 _COMMENT = re.compile(rf'\s*"?(?!#(?:N/A|NV|[A-Z/0]+[!?])(?:[\s,;"]|$))(?:{_MARKS})+')
 _LAST_COMMENT = re.compile(r'\s+[#!][^"]*$')
-_BLANK = re.compile(r'[\s,;|"\x00\x1a\ufeff]*|[\s,;|+:]*[-=_]{3}[-=_\s,;|+:]*')
+_BLANK = re.compile(r'[\s,;|"\x00\x1a\ufeff]*|[\s,;|+:]*[-=_]{3}[-=_\s,;|+:]*|\s*```\w*\s*')
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 _SPACED_HEADING = re.compile(
     r'"([^"]*)"|((?:1 ?- ?)?[^\s\[(]*(?:\s*[\[(][^\])]*[\])])+\S*|1 - \S+|\S+)'
@@ -188,7 +188,7 @@ def _unit_row(line: str, layout: Layout) -> list[str] | None:
     cells = split(text, layout.separator)
     cells = cells if len(cells) == layout.width else _cells_over(text, layout) or []
     units = [cell.strip("[]() ") for cell in cells]
-    marked = any(cell.startswith(("[", "(")) for cell in cells)
+    marked = any(cell.startswith(("[", "(")) for cell in cells) or {*cells, ""} == {"-", ""}
     known = any(parse_heading(f"x {unit}").unit or unit.lower() == "hz" for unit in units)
     if (marked or known) and not _numbers([unit for unit in units if unit != "1"]):
         return [unit.strip("-") for unit in units]

@@ -70,6 +70,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     if len(text) > MAX_STUDY_CHARACTERS:
         raise InputError(f"{path} is too long for a study: over {MAX_STUDY_CHARACTERS} characters")
     text = text.rstrip("\x1a")
+    if not text.strip():
+        raise InputError(f"{path} is empty: for the defaults, use the preset paper")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
