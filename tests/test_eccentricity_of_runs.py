@@ -7,13 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pbhdask
-from pbhdask.physics import encounters
 
 MASS, HALO = 30.0, 1e4
 G = constants.G.to_value("pc3 / (Msun Myr2)")
 BETA = 64 / 5 * G**3 * 2 * MASS**3 / constants.c.to_value("pc / Myr") ** 5
 PROBABILITIES = [0.05, 0.5, 0.95]
-GROWTH = encounters.growth_model("hold")
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +33,8 @@ def slopes(state, surroundings):
         x = a * speed**2 / (G * MASS)
         soft = 16 * np.sqrt(np.pi / 3) * np.log(np.maximum(1.1 * x, 1)) * (2 * x > 1.81)
         w = np.sqrt(3) / 2 * G * density * a / speed * np.where(2 * x <= 1, -7.6, soft)
-        growth = encounters.growth_rate(GROWTH, np.sqrt(e2), j2, 4 * x)
+        # Sesana et al.'s row for e = 0.9: encounters reach these binaries only above it.
+        growth = 0.082 * (1 + 4 * x / 0.085) ** -0.663 - 0.004
         axis, odds = axis + w, odds - growth * w / (np.sqrt(e2) * j2)
     return np.array([axis, odds, np.ones_like(a)])
 

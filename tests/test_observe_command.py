@@ -115,6 +115,13 @@ def test_a_runs_exports_read_back(command, cube):
     assert_allclose(np.loadtxt("rates.txt", delimiter=",").T, [cube.redshift, total], rtol=1e-9)
 
 
+def test_an_exported_population_is_the_runs_own(command, small_run):
+    assert command("export RUN --format population --out p.csv")[1].startswith("wrote 300,000")
+    table, mergers = pd.read_csv("p.csv"), pbhdask.open_mergers(small_run)
+    rows = table.iloc[mergers.binary.values]
+    assert_allclose(rows[["a [pc]", "j"]].T, [mergers.a, mergers.j], rtol=1e-6)
+
+
 def test_export_selects_and_rescales_a_catalog(command):
     line = "export paper --mass 30 --f-pbh 0.01 --f-binaries 1 --variable rate_isolated --out a.txt"
     assert command(line)[0] == 0

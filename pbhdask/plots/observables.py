@@ -178,7 +178,7 @@ def plot_eccentricity(eccentricity: xr.Dataset, axes: Axes | None = None) -> Axe
     for index, (label, case) in enumerate(cases):
         for place in range(case.sizes["frequency"]):
             for curve in _channels(case.isel(frequency=place)):
-                look = _orbit_look(curve, several) | {"label": None}
+                look: dict = _orbit_look(curve, several) | {"label": None}
                 look["linestyle"] = style.line_style(place)["linestyle"]
                 if several:
                     look["color"] = _shade(index, len(cases))
@@ -188,7 +188,8 @@ def plot_eccentricity(eccentricity: xr.Dataset, axes: Axes | None = None) -> Axe
     for curve in _channels(above):
         axes.plot([], **_orbit_look(curve, several))
     for place, frequency in enumerate(above.frequency.values):
-        axes.plot([], label=f"{frequency:g} Hz", **style.line_style(place) | {"color": style.GREY})
+        dashes = style.line_style(place)["linestyle"]
+        axes.plot([], color=style.GREY, linestyle=dashes, label=f"{frequency:g} Hz")
     axes.set(xscale="log", yscale="log", xlim=(1e-7, 1), ylim=(1e-5, 2))
     axes.set_xlabel(f"Eccentricity $e$ at {eccentricity.attrs['frequency_is']}")
     axes.set_ylabel("Fraction of mergers above $e$")
