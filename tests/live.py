@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import sysconfig
 import time
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from distributed import Scheduler, SpecCluster
 from typer.testing import CliRunner
 
 import pbhdask
@@ -116,6 +118,29 @@ def ending(process):
     return process.returncode, [
         line for line in errors.splitlines() if not line.startswith(OUR_LINES)
     ]
+
+
+@contextmanager
+def existing_scheduler(security=None):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "security": security}
+    spec = {"cls": Scheduler, "options": options}
+    with SpecCluster(scheduler=spec, security=security, silence_logs=50) as cluster:
+        yield cluster
+
+
+@contextmanager
+def existing_worker(address, setup="pass", environment=None):
+    program = f"{setup}; from distributed.cli.dask_worker import main; main()"
+    options = ["--no-nanny", "--nthreads=1", "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
+    with subprocess.Popen(
+        [sys.executable, "-c", program, address, "--no-dashboard", *options],
+        stderr=subprocess.DEVNULL,
+        env=os.environ | (environment or {}),
+    ) as process:
+        try:
+            yield
+        finally:
+            process.kill()
 
 
 def printed(*arguments):

@@ -8,13 +8,12 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
 import dask
 import psutil
 import pytest
-from distributed import Client, Scheduler, Security, SpecCluster
-from live import is_alive
+from distributed import Client, Security
+from live import existing_scheduler, existing_worker, is_alive
 
 from pbhdask import InputError, RunError
 from pbhdask.pipeline.cluster import Launch, open_workers
@@ -132,7 +131,8 @@ def test_losing_workers_fails_no_task_but_a_deadly_task_ends_the_run(tmp_path, m
 
     with open_workers(Launch(workers=2), tmp_path, print) as workers:
         assert workers.client.submit(die_five_times).result(timeout=60) == 5
-        deadly = workers.client.submit(lambda: (time.sleep(0.5), os._exit(1)))
+        needed = workers.client.submit(pow, 2, 5)  # lost with each death, and made again
+        deadly = workers.client.submit(lambda _: (time.sleep(0.5), os._exit(1)), needed)
         with pytest.raises(RunError, match=r"times in a row with no task finished.*workers\.log"):
             tend_until(workers, deadly.done)
 
@@ -178,29 +178,6 @@ def test_a_signal_waits_for_the_clean_up():
         signal.raise_signal(signal.SIGTERM)
         finished = True
     assert finished and caught.value.code == 143
-
-
-@contextmanager
-def existing_scheduler(security=None):
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "security": security}
-    spec = {"cls": Scheduler, "options": options}
-    with SpecCluster(scheduler=spec, security=security, silence_logs=50) as cluster:
-        yield cluster
-
-
-@contextmanager
-def existing_worker(address, setup="pass", environment=None):
-    program = f"{setup}; from distributed.cli.dask_worker import main; main()"
-    options = ["--no-nanny", "--nthreads=1", "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
-    with subprocess.Popen(
-        [sys.executable, "-c", program, address, "--no-dashboard", *options],
-        stderr=subprocess.DEVNULL,
-        env=os.environ | (environment or {}),
-    ) as process:
-        try:
-            yield
-        finally:
-            process.kill()
 
 
 def test_a_tls_scheduler_is_reached_through_dasks_settings_and_left_running(tmp_path):

@@ -28,39 +28,58 @@ def _raise_failure(future: Any) -> None:
         ) from error
 
 
-def execute(workers: Workers, waves: Iterable[Wave], advance: Advance) -> None:
-    """Results are on disk, so a finished branch is released at once."""
-    client, waiting = workers.client, iter(waves)
-    running: dict[Any, tuple[float, float]] = {}
-    more, tended, wanted = True, 0.0, 0
-    try:
-        while more or running:
-            if time.monotonic() - tended > _TEND_SECONDS:
-                workers.tend()
-                wanted = _BRANCHES_FOR_WORKER * max(workers.threads, 1)
-                tended = time.monotonic()
-            if more and len(running) < wanted and _in_flight(running) < 0.95 * MOST_TASKS_IN_FLIGHT:
-                wave = next(waiting, None)
-                more = wave is not None
-                if wave is not None:
-                    with workers.connected():
-                        futures = client.compute(wave.outputs, optimize_graph=False)
-                    for future, seconds in zip(futures, wave.seconds, strict=True):
-                        running[future] = seconds, wave.tasks / len(futures)
-                continue
-            time.sleep(_POLL_SECONDS)
-            # Read once: a finished branch turns lost with its worker, and is then done again.
-            for future, status in [(future, future.status) for future in running]:
-                if status == "finished":
-                    advance(running.pop(future)[0])
-                    future.release()
-                elif status in ("error", "cancelled"):
-                    with workers.connected():
-                        _raise_failure(future)
-    finally:
-        for future in running:
+class _Flight:
+    """A wave on the cluster. It is held whole, or the dashboard would forget what is done."""
+
+    def __init__(self, workers: Workers, wave: Wave) -> None:
+        with workers.connected():
+            self._futures = workers.client.compute(wave.outputs, optimize_graph=False)
+        self.unfinished = dict(zip(self._futures, wave.seconds, strict=True))
+        self.tasks = wave.tasks
+
+    def poll(self, workers: Workers, advance: Advance) -> bool:
+        """Whether nothing is left to run. What a lost worker had finished runs again."""
+        is_over = True
+        for future in list(self.unfinished or self._futures):
+            status = future.status
+            if status in ("error", "cancelled"):
+                with workers.connected():
+                    _raise_failure(future)
+            if status != "finished":
+                is_over = False
+            elif future in self.unfinished:
+                advance(self.unfinished.pop(future))
+        return is_over and all(future.status == "finished" for future in self._futures)
+
+    def release(self) -> None:
+        for future in self._futures:
             future.release()
 
 
-def _in_flight(running: dict[Any, tuple[float, float]]) -> float:
-    return sum(tasks for _, tasks in running.values())
+def execute(workers: Workers, waves: Iterable[Wave], advance: Advance) -> None:
+    waiting, more, tended = iter(waves), True, 0.0
+    flights: list[_Flight] = []
+    try:
+        while more or flights:
+            if time.monotonic() - tended > _TEND_SECONDS:
+                workers.tend()
+                tended = time.monotonic()
+            if more and _has_room(flights, workers.threads):
+                wave = next(waiting, None)
+                more = wave is not None
+                if wave is not None:
+                    flights.append(_Flight(workers, wave))
+                continue
+            time.sleep(_POLL_SECONDS)
+            for flight in [flight for flight in flights if flight.poll(workers, advance)]:
+                flight.release()
+                flights.remove(flight)
+    finally:
+        for flight in flights:
+            flight.release()
+
+
+def _has_room(flights: list[_Flight], threads: int) -> bool:
+    branches = sum(len(flight.unfinished) for flight in flights)
+    tasks = sum(flight.tasks for flight in flights)
+    return branches < _BRANCHES_FOR_WORKER * max(threads, 1) and tasks < 0.95 * MOST_TASKS_IN_FLIGHT

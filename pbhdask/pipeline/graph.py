@@ -1,4 +1,7 @@
-"""The Dask graphs. A large study is cut into waves, so that the scheduler never holds it all."""
+"""The Dask graphs. A large study is cut into waves, so that the scheduler never holds it all.
+
+No task's name holds the word "binaries": Dask takes it for a hash, and cuts the name there.
+"""
 
 import uuid
 from collections import defaultdict
@@ -35,7 +38,7 @@ def population_waves(sample: Sample, chunks: Sequence[int]) -> Iterator[Wave]:
         token = uuid.uuid4().hex
         numbers = da.from_array(np.array(batch), chunks=1, name=f"number-chunks-{token}")
         drawn = numbers.map_blocks(
-            tasks.draw_binaries, sample, name=f"draw-binaries-{token}", meta=np.empty(0, int)
+            tasks.draw_binaries, sample, name=f"draw-binary-orbits-{token}", meta=np.empty(0, int)
         )
         outputs = list(drawn.to_delayed(optimize_graph=False))
         yield Wave(outputs, [DRAW_SECONDS * sample.chunk_rows(k) for k in batch], 2 * len(batch))
@@ -52,12 +55,16 @@ def _selected(sample: Sample, start: int, stop: int, token: str) -> da.Array:
     blocks = []
     for chunks in blocks_of(sample, start, stop):
         parts = [
-            select(chunk, sample, start, stop, dask_key_name=(f"select-binaries-{token}", chunk))
+            select(
+                chunk, sample, start, stop, dask_key_name=(f"select-binary-orbits-{token}", chunk)
+            )
             for chunk in chunks
         ]
-        joined = join(*parts, dask_key_name=(f"join-binaries-{token}", chunks[0]))
+        joined = join(*parts, dask_key_name=(f"join-binary-orbits-{token}", chunks[0]))
         shape = (1 + len(sample.columns), np.nan)
-        blocks.append(da.from_delayed(joined, shape, float, name=f"block-{token}{chunks[0]:x}"))
+        blocks.append(
+            da.from_delayed(joined, shape, float, name=f"orbit-block-{token}{chunks[0]:x}")
+        )
     return da.concatenate(blocks, axis=1, allow_unknown_chunksizes=True)
 
 

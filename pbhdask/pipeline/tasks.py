@@ -15,7 +15,7 @@ from pbhdask.physics.constants import Array
 from pbhdask.pipeline import census
 from pbhdask.pipeline.work import Conditions, Piece, Sample, random_key
 from pbhdask.store import population
-from pbhdask.store.sealed import save_arrays, writing_to
+from pbhdask.store.sealed import arrays_are_whole, save_arrays, writing_to
 
 _DRAWN = ("a", "j", "m1", "m2", "weight")
 
@@ -83,6 +83,8 @@ def evolve_shell(
     """One block of binaries in one shell. The tally is boxed as a block of a Dask array."""
     sample, conditions, pieces = job
     piece = pieces[block_id[0]]
+    if arrays_are_whole(piece.path):  # Dask repeats the finished tasks of a worker that it loses.
+        return np.full((1, 1, 1), None)
     environment, rules, infall, block = shell_arguments(sample, conditions, piece, selected)
 
     def simulate(logged: bool) -> tuple[tally.Tally, Array, int]:
@@ -129,4 +131,6 @@ def add_tallies(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
 
 
 def save_tally(path: Path, *blocks: Array) -> None:
-    save_arrays(path, add_tallies([block.item() for block in blocks]))
+    parts = [block.item() for block in blocks]
+    if None not in parts:
+        save_arrays(path, add_tallies(parts))
