@@ -4,14 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from dask_jobqueue.core import Job
-from dask_jobqueue.htcondor import HTCondorJob
-from dask_jobqueue.lsf import LSFJob
-from dask_jobqueue.pbs import PBSJob
-from dask_jobqueue.sge import SGEJob
-from dask_jobqueue.slurm import SLURMJob
-
 from pbhdask.errors import InputError
+from pbhdask.pipeline.launch.jobqueue import HTCondorJob, Job, LSFJob, PBSJob, SGEJob, SLURMJob
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import dask_jobqueue  # noqa: F401  (adds its defaults to Dask's configuration)
 import yaml
 from dask.utils import parse_bytes, parse_timedelta
 

@@ -6,11 +6,11 @@ import shlex
 import sys
 
 import dask
-from dask_jobqueue.core import Job
 
 from pbhdask.errors import InputError
 from pbhdask.pipeline.launch.cluster_file import ClusterFile
 from pbhdask.pipeline.launch.dashboard import LOOPBACK
+from pbhdask.pipeline.launch.jobqueue import Job
 from pbhdask.pipeline.launch.scheduler import calm_settings
 
 # numba's cache races on shared file systems. It holds code, so never use a folder of another user.

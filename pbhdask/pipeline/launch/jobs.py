@@ -16,12 +16,11 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from dask_jobqueue.core import Job
-
 from pbhdask.errors import InputError, RunError
 from pbhdask.pipeline.launch.cluster_file import ClusterFile
 from pbhdask.pipeline.launch.dashboard import user_name
 from pbhdask.pipeline.launch.job_script import make_job
+from pbhdask.pipeline.launch.jobqueue import Job
 from pbhdask.pipeline.launch.signals import uninterrupted
 from pbhdask.pipeline.launch.watchdog import Watchdog
 

@@ -4,9 +4,11 @@ import asyncio
 import tempfile
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from distributed import Client, Worker, WorkerPlugin
 
@@ -50,17 +52,23 @@ def place_probe(logs: Path) -> Iterator[Probe]:
             path.unlink()
 
 
+class _Idle(Executor):
+    def submit(self, *_call: Any, **_options: Any) -> Future:  # type: ignore[override]
+        return Future()
+
+
 class Gate(WorkerPlugin):
-    """Keeps a faulty worker from taking tasks in the moments before `check_workers` finds it."""
+    """Keeps a faulty worker from running tasks in the moments before `check_workers` finds it."""
 
     name = "pbhdask-gate"
 
     def __init__(self, probe: Probe) -> None:
         self.probe = probe
 
-    async def setup(self, worker: Worker) -> None:  # type: ignore[override]
+    def setup(self, worker: Worker) -> None:
         if self.probe.fault() is not None:
-            await worker.finished()
+            # It must still finish starting, or it could not answer the check.
+            worker.executors["default"] = _Idle()
 
 
 async def _examine(probe: Probe, dask_worker: Worker) -> tuple[str, str | None]:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 import dask
 from distributed import Client, Scheduler, SchedulerPlugin, Security, SpecCluster
@@ -40,7 +41,7 @@ def calm_settings() -> dict[str, Any]:
 
 
 class Setbacks(SchedulerPlugin):
-    """Counts the times that workers were lost since a task last finished.
+    """Counts the times that workers were lost since a task last finished for the first time.
 
     Dask blames each loss on every task queued at that worker, so its own count cannot tell many
     walltime kills from a task that kills its worker. Losses within a second count as one.
@@ -51,9 +52,15 @@ class Setbacks(SchedulerPlugin):
     def __init__(self) -> None:
         self.count = 0
         self._counted_at = -float("inf")
+        self._finished: WeakSet[Any] = WeakSet()
+
+    async def start(self, scheduler: Scheduler) -> None:
+        self._tasks = scheduler.tasks
 
     def transition(self, key: Any, start: str, finish: str, *args: Any, **kwargs: Any) -> None:
-        if finish == "memory":
+        # Making again the inputs that a deadly task took with it is no progress.
+        if finish == "memory" and self._tasks[key] not in self._finished:
+            self._finished.add(self._tasks[key])
             self.count = 0
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
