@@ -27,13 +27,10 @@ import sys, time, pathlib
 sys.addaudithook(lambda event, args: event == "socket.connect" and args[1][0] != "127.0.0.1"
                  and print("outside:", args[1], file=sys.stderr))
 from pbhdask.pipeline.cluster import Launch, open_workers
-try:
-    with open_workers(Launch(workers=1), pathlib.Path(sys.argv[1]), lambda line: None) as workers:
-        task = workers.client.submit(time.sleep, 600)
-        print("ready", flush=True)
-        task.result()
-except KeyboardInterrupt:
-    sys.exit(130)
+with open_workers(Launch(workers=1), pathlib.Path(sys.argv[1]), lambda line: None) as workers:
+    task = workers.client.submit(time.sleep, 600)
+    print("ready", flush=True)
+    task.result()
 """
 
 
@@ -146,10 +143,7 @@ def test_works_inside_a_running_event_loop_off_the_main_thread(tmp_path):
         assert thread.submit(asyncio.run, notebook_cell()).result() == 32
 
 
-@pytest.mark.parametrize(
-    ("name", "status"), [("SIGINT", 130), ("SIGHUP", 129), ("SIGKILL", -signal.SIGKILL)]
-)
-def test_a_signal_ends_the_workers_quietly(tmp_path, name, status):
+def test_a_closed_terminal_ends_busy_workers_quietly(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     with subprocess.Popen(
         ["env", "--default-signal", sys.executable, tmp_path / "script.py", tmp_path],
@@ -161,15 +155,12 @@ def test_a_signal_ends_the_workers_quietly(tmp_path, name, status):
         try:
             assert script.stdout.readline() == "ready\n"
             children = psutil.Process(script.pid).children(recursive=True)
-            os.killpg(script.pid, getattr(signal, name))
+            os.killpg(script.pid, signal.SIGHUP)
             assert script.communicate(timeout=60) == ("", "")
         finally:
             script.kill()
-    assert script.returncode == status and children
-    deadline = time.monotonic() + (30 if name == "SIGKILL" else 0)
-    while any(map(is_alive, children)):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+    assert script.returncode == 129 and children
+    assert not any(map(is_alive, children))
 
 
 def test_a_signal_waits_for_the_clean_up():

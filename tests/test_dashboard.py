@@ -12,7 +12,7 @@ from live import LONG, PIECES, unavailable
 import pbhdask
 from pbhdask.pipeline.cluster import Launch, open_workers
 
-TASKS = {"draw-binary-orbits", "select-binary-orbits", "evolve-shell", "save-tally"}
+TASKS = {"draw-orbits", "select-orbits", "evolve-shell", "save-tally"}
 IS_DRAWN = "() => window.Bokeh?.documents?.[0]?.is_idle"
 # The task names in the data of the plot that has this column.
 NAMES = """column => [...Bokeh.documents[0].all_models]
@@ -75,7 +75,7 @@ def test_the_dashboard_and_the_report_draw_our_tasks(page, tmp_path):
         page.wait_for_function(f"seen['{TASK_STREAM}'].has('save-tally')")
         stream, bars = (set(page.evaluate(f"[...seen['{plot}']]")) for plot in PLOTS)
         assert stream >= TASKS
-        assert bars >= TASKS - {"draw-binary-orbits"}  # which may end between two updates
+        assert bars >= TASKS - {"draw-orbits"}  # which may end between two updates
         assert coloured_share_of_task_stream(page) > 0.02
 
     page.goto((out / "report.html").as_uri())

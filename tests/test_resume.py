@@ -18,6 +18,8 @@ from live import (
     LONG_ARGUMENTS,
     PIECES,
     ending,
+    existing_scheduler,
+    existing_worker,
     is_alive,
     long_result,
     printed,
@@ -72,11 +74,13 @@ def test_one_and_two_workers_give_the_same_bytes(small_run, tmp_path):
 def test_a_killed_worker_changes_nothing(unbroken, tmp_path):
     out = tmp_path / "out"
     with started(*LONG_ARGUMENTS, "--out", out, *LOCAL, 2) as process:
-        wait_until(lambda: tallies(out), process)
+        wait_until(lambda: len(tallies(out)) > PIECES // 5, process)
         [pool] = psutil.Process(process.pid).children()
+        saved = {name: stamp for name, stamp in stamps(out).items() if "halo-" in name}
         pool.children()[0].kill()
         assert len(tallies(out)) < PIECES
         assert ending(process) == (0, [])
+    assert saved.items() <= stamps(out).items()
     assert "a worker ended with code -9" in (out / "logs" / "local-workers.log").read_text()
     assert result(out) == unbroken
 
@@ -164,6 +168,19 @@ def test_a_scheduler_that_exists_does_the_work_and_reports_it(unbroken, client, 
     assert client.submit(pow, 2, 5).result() == 32
 
 
+def test_a_scheduler_that_dies_midway_is_one_line(tmp_path):
+    out = tmp_path / "out"
+    with existing_scheduler() as cluster, existing_worker(cluster.scheduler_address):
+        address = cluster.scheduler_address
+        with started(*LONG_ARGUMENTS, "--out", out, "--scheduler", address) as process:
+            wait_until(lambda: tallies(out), process)
+            cluster.close()
+            status, lines = ending(process)
+    others = [line for line in lines if "has no workers" not in line]
+    assert len(others) == 1, "\n".join(others)
+    assert status == 1 and "connection to the scheduler is lost" in others[0]
+
+
 def test_only_what_is_missing_is_redone(finished, run):
     out, overrides = finished
     whole, lost = result(out), random.Random(1).sample(tallies(out), 9)
@@ -207,6 +224,14 @@ def test_added_masses_and_halos_simulate_only_those(finished, run, tmp_path):
     assert not others or "population.target_error" in overrides
     run(overrides | {"halos.masses": halos}, out=tmp_path / "fresh")
     assert result(out) == result(tmp_path / "fresh")
+
+
+def test_dropped_halos_and_another_halo_abundance_simulate_nothing(small_run, run, tmp_path):
+    out = shutil.copytree(small_run, tmp_path / "copy")
+    before = stamps(out)
+    overrides = {"halos.masses": [1e6, 1e12], "rates.halo_mass_function": "sheth_tormen"}
+    assert list(run(overrides, out=out).halo_mass) == [1e6, 1e12]
+    assert stamps(out) == before
 
 
 def test_a_tighter_target_builds_on_a_looser_one(targeted_run, run, tmp_path):

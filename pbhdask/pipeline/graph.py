@@ -38,7 +38,7 @@ def population_waves(sample: Sample, chunks: Sequence[int]) -> Iterator[Wave]:
         token = uuid.uuid4().hex
         numbers = da.from_array(np.array(batch), chunks=1, name=f"number-chunks-{token}")
         drawn = numbers.map_blocks(
-            tasks.draw_binaries, sample, name=f"draw-binary-orbits-{token}", meta=np.empty(0, int)
+            tasks.draw_binaries, sample, name=f"draw-orbits-{token}", meta=np.empty(0, int)
         )
         outputs = list(drawn.to_delayed(optimize_graph=False))
         yield Wave(outputs, [DRAW_SECONDS * sample.chunk_rows(k) for k in batch], 2 * len(batch))
@@ -55,12 +55,10 @@ def _selected(sample: Sample, start: int, stop: int, token: str) -> da.Array:
     blocks = []
     for chunks in blocks_of(sample, start, stop):
         parts = [
-            select(
-                chunk, sample, start, stop, dask_key_name=(f"select-binary-orbits-{token}", chunk)
-            )
+            select(chunk, sample, start, stop, dask_key_name=(f"select-orbits-{token}", chunk))
             for chunk in chunks
         ]
-        joined = join(*parts, dask_key_name=(f"join-binary-orbits-{token}", chunks[0]))
+        joined = join(*parts, dask_key_name=(f"join-orbits-{token}", chunks[0]))
         shape = (1 + len(sample.columns), np.nan)
         blocks.append(
             da.from_delayed(joined, shape, float, name=f"orbit-block-{token}{chunks[0]:x}")

@@ -27,7 +27,11 @@ _CALM = {
     "distributed.worker.memory.monitor-interval": "1s",
     "distributed.diagnostics.nvml": False,
 }
-_LOGGERS = ("distributed", "bokeh", "tornado", "asyncio")
+# Dask gives the dotted ones handlers of their own.
+_LOGGERS = (
+    *("distributed", "distributed.client", "distributed.gc"),
+    *("bokeh", "tornado", "tornado.application", "asyncio"),
+)
 
 
 def calm_settings() -> dict[str, Any]:
