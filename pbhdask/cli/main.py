@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from pbhdask.cli import export, import_table, observe, plan, plot, run, status
+from pbhdask.cli import export, import_table, observe, plan, plot, run, status, validate
 from pbhdask.errors import PbhdaskError
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app.command()(status.status)
 app.command()(plot.plot)
 app.command()(export.export)
 app.command()(observe.observe)
+app.command()(validate.validate)
 app.command("import")(import_table.import_table)
 
 

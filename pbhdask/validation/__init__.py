@@ -1,0 +1,1 @@
+"""A run beside the numbers of Aljaf & Cholis, arXiv:2512.12227."""
