@@ -23,7 +23,7 @@ MOST_KEPT_HALOS = 5
 # Halo, a, j and shells of ten. The paper gives no orbits: the first two merge alone when its own
 # do, and the third after today. Its shell 5 barely delays the first, so that one takes shell 3.
 TRACED = (
-    (1e12, 1.82e-3, 0.01270, (3, 7)),
+    (1e12, 1.82e-3, 0.01269, (3, 7)),
     (1e7, 4e-4, 0.03090, (5, 7)),
     (1e7, 4e-4, 0.03290, (5, 7)),
 )
@@ -153,12 +153,12 @@ class RunFigures:
         """The catalogs supply each curve that the run cannot."""
         own, cubes = self.all_masses, {}
         shape, is_curve = common.shape_of(own), own.sizes["pbh_mass"] > 1
-        rescaled = why_not_quadratic(own) is not None
+        law = r", by the $f_\mathrm{PBH}^2$ law" if why_not_quadratic(own) else ""
         for name, their_shape in (("paper", "monochromatic"), ("lognormal", "log-normal")):
             if is_curve and their_shape == shape:
                 continue
             catalog = results.open_catalog(name).pbh.with_accounting(own.attrs["accounting"])
-            label = f'{their_shape} (shipped catalog "{name}"{", rescaled" * rescaled})'
+            label = f'{their_shape} (shipped catalog "{name}"{law})'
             totals = catalog[["rate", "rate_total", "rate_total_error"]]
             cubes[label] = at_fractions(totals, own.f_pbh.item(), own.f_binaries.item())
         mine = {f"{shape} (this {'catalog' if self.folder is None else 'run'})": own}

@@ -34,9 +34,9 @@ def _times(born: float, entry: float, end: float, merges: bool) -> Array:
     """Even before entry and after it, and crowded towards a merger."""
     edges = (born, entry, end) if entry < end else (born, end)
     times = np.unique(np.linspace(edges[:-1], edges[1:], _STEPS + 1))
-    if not merges:
+    if not merges or len(times) == 1:
         return times
-    return np.append(times[:-1], end - (end - times[-2]) * np.geomspace(0.8, 0.05, 12))
+    return np.union1d(times[:-1], end - (end - times[-2]) * np.geomspace(0.8, 0.05, 12))
 
 
 def trace(

@@ -20,11 +20,13 @@ MOST_POINTS = 20_000
 TIME_BINS = 27
 PAPER_SAMPLE = 5e6
 _COLOURS = {"merger_time": "Merger time [Gyr]", "alone_time": "Merger time if left alone [Gyr]"}
+# Wide and underneath, since the total often lies on it.
+_ALONE = {"color": "#AAAAAA", "linewidth": 2.6, "zorder": 1.5}
 _NONE = "no binary of the sample merges here"
 
 
-def _window() -> Array:
-    return cosmology.age([ENCOUNTER_REDSHIFT, 0.0])
+def _window() -> tuple[float, float]:
+    return float(cosmology.age(ENCOUNTER_REDSHIFT)), float(cosmology.age(0.0))
 
 
 def _require_one_population(mergers: xr.Dataset) -> None:
@@ -141,7 +143,7 @@ def _histogram(rows: xr.Dataset, weight: Array, edges: Array) -> tuple[Array, Ar
     cells, cell = np.unique(rows.binary.values * np.int64(TIME_BINS) + bins, return_inverse=True)
     parts = np.bincount(cell, weight, len(cells))
     sums, squares = (np.bincount(cells % TIME_BINS, x, TIME_BINS) for x in (parts, parts**2))
-    return sums, np.sqrt(squares)
+    return sums.astype(float), np.sqrt(squares)
 
 
 def plot_merger_times(
@@ -172,7 +174,7 @@ def plot_merger_times(
     looks = style.CHANNEL_STYLES
     parts = [
         ("total", rows, weight, looks["total"]),
-        ("left alone", alone, alone.weight.values.astype(float), {"color": style.GREEN}),
+        ("left alone", alone, alone.weight.values.astype(float), _ALONE),
         ("before entry", rows, weight * ~inside, looks["unperturbed"]),
         ("inside", rows, weight * inside, looks["binary_single"]),
     ]
@@ -181,12 +183,13 @@ def plot_merger_times(
     per_gyr = PAPER_SAMPLE * common.MYR_PER_GYR / (edges[1] - edges[0])
     for name, own, weights, look in parts:
         sums, errors = _histogram(own, weights, edges)
-        look = look | {"label": f"{name}: {PAPER_SAMPLE * sums.sum():,.0f}", "linewidth": 1.1}
+        look = {"linewidth": 1.1} | look | {"label": f"{name}: {PAPER_SAMPLE * sums.sum():,.0f}"}
         common.curve(axes, corners, *(np.repeat(x, 2) * per_gyr for x in (sums, errors)), **look)
-    common.log_scale(axes, _NONE, headroom=0.05, decades=3)
+    common.log_scale(axes, _NONE, headroom=0.15, decades=3)
     axes.set(xlabel=common.AGE_LABEL, xlim=(0, corners[-1]))
-    axes.set_ylabel(r"Mergers of $5\times10^6$ formed binaries [Gyr$^{-1}$]")
-    style.legend(axes, loc="upper right", ncols=2)
+    axes.set_ylabel(r"Mergers [Gyr$^{-1}$]")
+    heading = {"title": r"Of $5\times10^6$ formed binaries", "title_fontsize": "small"}
+    style.legend(axes, loc="upper right", ncols=2, **heading)
     population = [common.population_text(mergers, mass) for mass in mergers.pbh_mass.values[:1]]
     common.title(axes, *population, f"{place} in a halo of {common.mass_text(halo)}")
     return axes

@@ -78,7 +78,7 @@ def accounting_text(cube: xr.Dataset) -> str:
 
 
 def title(axes: Axes, *parts: str) -> None:
-    axes.set_title(", ".join(parts), fontsize="small")
+    axes.set_title(", ".join(parts), fontsize="small", y=1.0)  # Finding y itself is slow.
 
 
 def title_of_universe(axes: Axes, cube: xr.Dataset, *more: str) -> None:
@@ -106,7 +106,7 @@ def log_scale(axes: Axes, empty: str, *, headroom: float = 0.0, decades: float =
         return
     high = values.max()
     low = max(values.min(), high - decades)
-    span = max(high - low, 0.5)
+    span = max(high - low, 1.0)
     axes.set_ylim(10 ** (low - 0.05 * span), 10 ** (high + span * (0.05 + headroom)))
     axes.set_yscale("log")
 

@@ -18,6 +18,7 @@ PAPER_HALOS = (1e4, 1e6, 1e9, 1e12, 1e15)
 _NO_RATE = "nothing merges in these halos"
 # Gains nearer to zero than this are coloured on a linear scale.
 _LINEAR_GAIN = 1e-3
+_FEW_HALOS = 8
 
 
 def _with_halos(cube: xr.Dataset, *names: str) -> xr.Dataset:
@@ -48,11 +49,17 @@ def _look(index: int, halo: xr.Dataset) -> dict:
     return style.line_style(index) | {"label": common.mass_text(halo.halo_mass.item())}
 
 
-def _finish(axes: Axes, cube: xr.Dataset, label: str) -> None:
+def _finish(axes: Axes, cube: xr.Dataset, label: str, decades: float = 30.0) -> None:
+    names = axes.get_legend_handles_labels()[1]
+    columns = 3 if any("times" in name for name in names) else 5
+    rows = -(-len(names) // columns)
+    common.log_scale(axes, _NO_RATE, headroom=0.12 + 0.1 * rows, decades=decades)
     common.redshift_axis(axes, cube)
     axes.set_ylabel(label)
     heading = {"title": "Halo mass today", "title_fontsize": "small"}
-    style.legend(axes, loc="upper center", ncols=5, columnspacing=1, handletextpad=0.4, **heading)
+    style.legend(
+        axes, loc="upper center", ncols=columns, columnspacing=1, handletextpad=0.4, **heading
+    )
     common.title_of_universe(axes, cube, common.accounting_text(cube))
 
 
@@ -64,7 +71,6 @@ def plot_halo_rates(cube: xr.Dataset, axes: Axes | None = None, *, halo_masses: 
     for k, halo in enumerate(halos):
         rate = halo.rate_per_halo
         common.curve(axes, halo.redshift, rate, rate * _relative_error(halo), **_look(k, halo))
-    common.log_scale(axes, _NO_RATE, headroom=0.22)
     _finish(axes, cube, r"Binary-single rate per halo [yr$^{-1}$]")
     return axes
 
@@ -92,12 +98,11 @@ def plot_halo_contributions(
         common.curve(axes, z, rate.where(counted[k]), rate * _relative_error(halo), **look)
         if not counted[k].all():
             common.curve(axes, z, rate, **look | {"label": "_uncounted", "alpha": 0.35})
-    common.log_scale(axes, _NO_RATE, headroom=0.22, decades=3.5)
     if not counted.all():
         note = f"Faint: under {common.mass_text(lightest)} by then,\nand not in the total"
         place: dict = {"transform": axes.transAxes, "ha": "right", "va": "bottom"}
         axes.text(0.98, 0.03, note, fontsize="x-small", color=style.GREY, **place)
-    _finish(axes, cube, r"$R_\mathrm{halo}\,M\,\mathrm{d}n/\mathrm{d}M$ [Gpc$^{-3}$ yr$^{-1}$]")
+    _finish(axes, cube, r"$R_\mathrm{halo}\,M\,\mathrm{d}n/\mathrm{d}M$ [Gpc$^{-3}$ yr$^{-1}$]", 5)
     return axes
 
 
@@ -136,6 +141,10 @@ def plot_enhancement(cube: xr.Dataset, axes: Axes | None = None) -> Axes:
         rows, columns = np.nonzero(np.abs(gain) < 2 * error)
         axes.plot(z[columns], 10 ** logs[rows], ".", color=style.BLACK, markersize=1.5)
         axes.set_yscale("log")
+        if len(logs) <= _FEW_HALOS:  # Each row is one halo, not the range of mass that it covers.
+            names = [common.mass_text(mass).replace(r"\,M_\odot", "") for mass in 10**logs]
+            axes.set_yticks(10**logs, names)
+            axes.set_yticks([], minor=True)
     else:
         common.note_empty(axes, "no binary merges alone, so there is nothing to compare with")
     common.redshift_axis(axes, cube)

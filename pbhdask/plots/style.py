@@ -68,14 +68,17 @@ def save(figure: Figure | Axes, folder: str | Path, name: str) -> list[Path]:
 
     whole = figure.figure.figure if isinstance(figure, Axes) else figure
     png, pdf = Path(folder) / f"{name}.png", Path(folder) / f"{name}.pdf"
+    layout = whole.get_layout_engine()
     try:
         png.parent.mkdir(parents=True, exist_ok=True)
         whole.savefig(png, dpi=DOTS_PER_INCH)
+        whole.set_layout_engine(None)  # Laying it out again would cost as much as drawing it.
         # Journals refuse Type 3 fonts, and a date would make equal figures differ.
         with rc_context({"pdf.fonttype": 42}):
             whole.savefig(pdf, dpi=DOTS_PER_INCH, metadata={"CreationDate": None})
     except OSError as error:
         raise InputError(f"cannot write {png}: {error.strerror}") from error
     finally:
+        whole.set_layout_engine(layout)
         pyplot.close(whole)
     return [png, pdf]

@@ -50,7 +50,7 @@ def plot_unperturbed(cube: xr.Dataset, axes: Axes | None = None) -> Axes:
     _early_curves(axes, cube)
     common.log_scale(axes, _NO_RATE, headroom=0.1)
     axes.set_xscale("function", functions=(np.log1p, np.expm1))
-    axes.set_xticks([0, 1, 2, 5, 12, 20, 50, 100])
+    axes.set_xticks([0, 1, 2, 5, 12, 20, 50])
     axes.xaxis.set_minor_locator(ticker.NullLocator())
     common.redshift_axis(axes, cube)
     axes.set_ylabel(style.RATE_LABEL)
@@ -161,11 +161,10 @@ def plot_mass_dependence(
 
     A cube of one mass is a point. The paper's slope is drawn through the first curve.
     """
-    if isinstance(cubes, xr.Dataset):
-        cubes = {common.shape_of(cubes): cubes}
-    if not isinstance(cubes, Mapping) or not cubes:
+    named = {common.shape_of(cubes): cubes} if isinstance(cubes, xr.Dataset) else cubes
+    if not isinstance(named, Mapping) or not named:
         raise InputError(f"{common.PURPOSE} takes a cube, or a mapping from labels to cubes")
-    today = {label: _today(cube) for label, cube in cubes.items()}
+    today = {label: _today(cube) for label, cube in named.items()}
     axes = style.axes_or_new(axes)
     for k, (label, own) in enumerate(today.items()):
         mass, rate, error = own.pbh_mass.values, own.rate_total.values, own.rate_total_error.values
@@ -186,7 +185,10 @@ def plot_mass_dependence(
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-    common.log_scale(axes, _NO_RATE, headroom=0.2)
+    # Falling curves leave the corner free for the legend, but a high point may not.
+    top = max(own.rate_total.max().item() for own in today.values())
+    crowded = any(own.rate_total[-1] > top / 2 for own in today.values())
+    common.log_scale(axes, _NO_RATE, headroom=0.45 if crowded else 0.15)
     axes.set(xlabel=style.MASS_LABEL, ylabel=_TOTAL_LABEL)
     style.legend(axes, loc="upper right")
     # Name only what every cube shares.

@@ -40,7 +40,7 @@ def plot_tracks(
     """`a` or `j` of binaries from `pbhdask.trace`, beside the same binaries left alone."""
     if variable not in _LABELS:
         raise InputError(f"variable is a or j, not {variable!r}")
-    tracks = list(traces) if isinstance(traces, list | tuple) else [traces]
+    tracks = list(traces) if isinstance(traces, Sequence) else [traces]
     if not tracks:
         raise InputError(f"{common.PURPOSE} needs at least one result of pbhdask.trace")
     for track in tracks:
@@ -56,7 +56,7 @@ def plot_tracks(
             rf"shell {track.shell.item()}, $z_\mathrm{{entry}}$ = {track.entry_redshift.item():g}"
         )
         label = f"{halo}{place}: {_outcome(track.fate.item(), track.t_merge.item())}"
-        look = style.line_style(k) | {
+        look: dict = style.line_style(k) | {
             "linestyle": ("--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))[k % 4]
         }
         axes.plot(track.time / common.MYR_PER_GYR, track[variable], label=label, **look)

@@ -12,7 +12,7 @@ from pbhdask.pipeline.work import Shell
 from pbhdask.rates.variables import MERGER_VARIABLES, NO_HALO
 from pbhdask.store import population
 
-Columns = dict[str, Array]
+Columns = dict[str, np.ndarray]
 
 
 def _labels(case: Case, halo_mass: float, shell: int, count: int) -> Columns:
