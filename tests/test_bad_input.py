@@ -61,10 +61,11 @@ def test_a_bad_study_is_one_line_before_dask_is_even_imported(tmp_path, words, m
 def test_an_out_that_holds_something_else_is_left_alone(tmp_path):
     (tmp_path / "thesis.tex").write_text("mine")
     for out, message in ((".", "holds something other than a run"), ("thesis.tex", "not a folder")):
-        code, errors, _ = command(tmp_path, "run", "quick", "--out", out)
+        code, errors, packages = command(tmp_path, "run", "quick", "--out", out)
         assert code == 2
-        (line,) = errors  # A cluster would have printed its dashboard's address.
+        (line,) = errors
         assert message in line
+        assert packages & HEAVY <= {"numpy"}
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"thesis.tex": "mine"}
 
 

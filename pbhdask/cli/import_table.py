@@ -81,7 +81,6 @@ def import_table(
     count = "1 binary" if made.rows == 1 else f"{made.rows:,} binaries"
     print(f"Imported {count} ({', '.join(made.columns)}) at z = {made.redshift:g}.")
     if made.mean_mass is not None:
-        print(
-            f"Masses: {made.lightest:.4g} to {made.heaviest:.4g} Msun, mean {made.mean_mass:.4g}."
-        )
+        ends = dict.fromkeys(f"{mass:.4g}" for mass in (made.lightest, made.heaviest))
+        print(f"Masses: {' to '.join(ends)} Msun, mean {made.mean_mass:.4g}.")
     print(f"Name {out} as population.source in a study.")

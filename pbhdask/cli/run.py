@@ -53,6 +53,10 @@ def run(
 
     checked = load_study(study, parse_settings(settings or []))
 
+    from pbhdask.store.folder import RunFolder
+
+    RunFolder(out.expanduser().absolute()).refuse_foreign()  # Dask takes seconds to import.
+
     from pbhdask import runner
     from pbhdask.rates.summary import summary
 

@@ -14,6 +14,7 @@ from pbhdask.store.population import CHUNK_ROWS
 # smoothing has no edge there. Orbits and masses use every EPOCH-th edge.
 LOG_TIME_EDGES = -3.0 + 0.05 * np.arange(281)
 EPOCH = 10
+_NEVER = 1e38  # Myr. Single precision, in which mergers are stored, ends just above.
 
 
 def masses(sample: Sample, columns: Mapping[str, Array]) -> tuple[Array | float, Array | float]:
@@ -22,7 +23,7 @@ def masses(sample: Sample, columns: Mapping[str, Array]) -> tuple[Array | float,
 
 def alone_times(sample: Sample, columns: Mapping[str, Array]) -> Array:
     beta = peters.strength(*masses(sample, columns))
-    return sample.born + peters.merger_time(columns["a"], columns["j"], beta)
+    return np.minimum(sample.born + peters.merger_time(columns["a"], columns["j"], beta), _NEVER)
 
 
 def is_evolved(sample: Sample, alone: Array) -> Array:

@@ -59,8 +59,8 @@ class RunFolder:
     def record(self) -> dict[str, Any] | None:
         return self._load(RECORD)
 
-    def check_usable(self, identity: Mapping[str, Any]) -> None:
-        """Refuse a folder that holds something else, or a study that conflicts with this one."""
+    def refuse_foreign(self) -> None:
+        """Refuse a path that holds anything but a run."""
         if not os.path.lexists(self.path):
             return
         if not self.path.is_dir():
@@ -69,6 +69,10 @@ class RunFolder:
             raise InputError(f"cannot read {self.path}: permission denied")
         if not self.holds_run and any(self.path.iterdir()):
             raise InputError(f"{self.path} holds something other than a run: choose another folder")
+
+    def check_usable(self, identity: Mapping[str, Any]) -> None:
+        """Refuse a folder that holds something else, or a study that conflicts with this one."""
+        self.refuse_foreign()
         # With a damaged record it is still safe to go on: each file is named after its study.
         stored = (self.record() or {}).get("identity", identity)
         differences = [
