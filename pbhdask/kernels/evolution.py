@@ -117,7 +117,9 @@ def _advance(
     left = peters.merger_time(a, np.sqrt(orbit.p) / orbit.r, 1.0)
     merger = orbit.time + left
     ionized = (orbit.endurance <= 0.0) | (a > binary.widest)
-    stuck = (attempts > _MOST_ATTEMPTS) | ~(left >= 0.0)
+    stuck = (
+        (attempts > _MOST_ATTEMPTS) | ~(left >= 0.0) | ~((step > 0.0) | (orbit.time >= binary.end))
+    )
     fate = np.where(merger <= binary.end, MERGED_INSIDE, SURVIVED)
     store(lanes, MERGER, 0, merger)
     store(lanes, FATE, 0, np.where(stuck, FAILED, np.where(ionized, IONIZED, fate)))

@@ -9,7 +9,7 @@ import numba
 from numba.extending import register_jitable
 
 # Fused multiply-add only: the other fast-math flags assume that no NaN or infinity occurs.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def _fingerprint() -> str:
@@ -26,12 +26,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     # numba notices a change to the kernel's own file, but not to the formulas that it calls.
     function.__qualname__ += f"_{_FINGERPRINT}"
     try:
-        return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
+        return numba.njit(function, nogil=True, cache=True, **OPTIONS)
     except RuntimeError:  # No folder for the cache can be written.
-        return numba.njit(function, nogil=True, **_OPTIONS)
+        return numba.njit(function, nogil=True, **OPTIONS)
 
 
 def inline(function: Callable[..., Any], allocates: bool = False) -> Any:
     """Let kernels call a plain function, which stays usable from Python."""
     # Without the runtime, passing an array costs no reference counting.
-    return register_jitable(forceinline=True, _nrt=allocates, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, _nrt=allocates, **OPTIONS)(function)

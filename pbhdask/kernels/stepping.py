@@ -128,7 +128,7 @@ def only_radiates(
 
 
 @inline
-def _slopes(
+def slopes(
     rules: Rules,
     binary: Binary,
     hard: Values,
@@ -189,7 +189,7 @@ def attempt(
             place = position(environment, time + _TIMES[stage] * step)
             drive, speed2 = interpolate_pair(environment.present, place)
         drive = drive * binary.drive
-        slope_r, slope_p, ionization = _slopes(
+        slope_r, slope_p, ionization = slopes(
             rules, binary, hard, soft, r + step * mix_r, p + step * mix_p, drive, speed2
         )
         store(scratch, 2 * stage, 0, slope_r)

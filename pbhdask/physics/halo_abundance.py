@@ -1,7 +1,7 @@
 """How many halos there are, from hmf. Little h enters and leaves in this file."""
 
 import warnings
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -36,11 +36,16 @@ def _calculator(model: str) -> Any:
         )
 
 
-def _tabulated(model: str, quantity: str, mass: Values, redshift: float) -> Array:
+@lru_cache(maxsize=256)
+def _log_table(model: str, quantity: str, redshift: float) -> tuple[Array, Array]:
     calculator = _calculator(model)
-    calculator.update(z=float(redshift))
-    logs = np.log(np.maximum(getattr(calculator, quantity), 1e-300))
-    return np.exp(np.interp(np.log(mass * cosmology.LITTLE_H), np.log(calculator.m), logs))
+    calculator.update(z=redshift)
+    return np.log(calculator.m), np.log(np.maximum(getattr(calculator, quantity), 1e-300))
+
+
+def _tabulated(model: str, quantity: str, mass: Values, redshift: float) -> Array:
+    table = _log_table(model, quantity, float(redshift))
+    return np.exp(np.interp(np.log(mass * cosmology.LITTLE_H), *table))
 
 
 def sigma(mass: Values, redshift: float = 0.0) -> Array:
