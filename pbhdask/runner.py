@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from distributed import Client
 
@@ -132,9 +133,15 @@ def _save_mergers(
 def _save_timing(out: Path, simulation: Simulation, outcomes: list[Outcome]) -> None:
     """Apart from the cube, which must be the same however long it took."""
     if simulation.seconds:
-        totals = sum(outcome.in_halos.counts.sum(0) for outcome in outcomes)
-        timing = dict(zip(("binaries_evolved", "steps", "kernel_seconds"), totals, strict=True))  # type: ignore[call-overload]
-        text = json.dumps(timing | {"stage_seconds": simulation.seconds}, indent=1)
+        binaries, steps, seconds = np.sum([one.in_halos.counts.sum(0) for one in outcomes], axis=0)
+        timing = {
+            "binaries_evolved": binaries,
+            "steps": steps,
+            "kernel_seconds": seconds,
+            "stage_seconds": simulation.seconds,
+            "client_seconds": simulation.client_seconds,
+        }
+        text = json.dumps(timing, indent=1)
         write_atomically(out / "logs" / "timing.json", text.encode())
 
 

@@ -59,16 +59,18 @@ class Simulation:
         self._workers: Workers | None = None
         self._whole: set[Path] = set()
         self.seconds: dict[str, float] = {}
+        self.client_seconds = 0.0
 
     def _execute(self, label: str, waves: Iterable[graph.Wave], expected_seconds: float) -> None:
         if not expected_seconds:
             return
         if self._workers is None:
             self._workers = self._stack.enter_context(self._open_workers())
-        began = time.perf_counter()
+        began, cpu = time.perf_counter(), time.process_time()
         with progress(label, expected_seconds, self._quiet) as advance:
             execute(self._workers, waves, advance)
         self.seconds[label] = self.seconds.get(label, 0.0) + time.perf_counter() - began
+        self.client_seconds += time.process_time() - cpu
 
     def draw(self, rows: Rows) -> None:
         """Have every chunk that these rows need, and its census."""

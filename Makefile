@@ -1,0 +1,40 @@
+# Everything runs in a virtual environment of its own, which the first target to need it makes.
+PYTHON ?= python3
+VENV ?= .venv
+STUDY ?= paper
+BENCHMARKS ?= paper kernel inspiral sampling scaling importing observables
+BIN := $(VENV)/bin
+
+.PHONY: run test lint bench catalogs docs
+
+run: $(VENV)/.installed
+	$(BIN)/pbhdask run $(STUDY) --out runs/$(STUDY)
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.installed-test $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.installed-bench
+	@for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py || exit; done
+
+catalogs: $(VENV)/.installed
+	$(BIN)/python tools/remake_catalogs.py
+
+docs: $(VENV)/.installed
+	$(BIN)/python tools/write_reference.py
+	$(BIN)/python tools/account.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	@touch $@ $(VENV)/.installed

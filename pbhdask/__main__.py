@@ -1,0 +1,5 @@
+"""`python -m pbhdask`."""
+
+from pbhdask.cli.main import main
+
+main()
