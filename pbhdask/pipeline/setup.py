@@ -190,6 +190,11 @@ class Setup:
             model.accretion_fit.misuse(halos[0], halos[-1], ENCOUNTER_REDSHIFT),
             abundance.misuse(study.rates.lightest_halo, HEAVIEST_HALO, ENCOUNTER_REDSHIFT),
         ]
+        if study.rates.lightest_halo < halos[0] / 2:
+            notes.append(
+                f"halos count from {study.rates.lightest_halo:g} Msun, but the lightest simulated "
+                f"one has {halos[0]:g} Msun today and stands in for them: extend halos.masses"
+            )
         if study.encounters.enabled and study.encounters.growth == "hold":
             notes.append(
                 f"eccentricity growth is extrapolated above e = {self.growth.rows[-1, 0]:g}, and "
