@@ -58,7 +58,7 @@ def main() -> None:
     report("baseline for all of paper, core-hours", baseline / 3600)
     report("paper on two workers, s", two.usage.wall)
     report("paper, CPU s of all processes", two.usage.cpu)
-    report("paper, CPU s inside kernels", two.timing["kernel_seconds"])
+    report("paper, s inside kernels", two.timing["kernel_seconds"])
     report("baseline over paper", baseline / two.usage.cpu, least=1000)
     report("memory of a worker, MiB", two.usage.worker_memory, most=1024)
     stage, alone = (own.timing["stage_seconds"]["evolving shells"] for own in (two, one))

@@ -9,7 +9,7 @@ _PRECISE = "population.target_error=0.001"
 
 
 def _report_gain() -> None:
-    """Plain sampling would take too long, so its error is scaled as one over the root of the rows."""
+    """Plain sampling would take too long, so its error is scaled by the root of its rows."""
     weighted = run("converged", _PRECISE)
     plain = run("paper", "population.horizon=inf", "population.size=2e5", *_converged_grid())
     errors = [float(own.cube.rate_total_error.sel(redshift=0)) for own in (weighted, plain)]

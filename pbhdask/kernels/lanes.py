@@ -12,13 +12,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 _FLOAT, _BIT, _INT32, _INT64 = ir.FloatType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
 _FOUR = ir.VectorType(_FLOAT, 4)
 _FUSED = ("contract",)
+# Untyped, since numba's own annotation keeps the first argument, which callers leave out.
+intrinsic: Any = extending.intrinsic
 
 
 class Lanes(types.Type):

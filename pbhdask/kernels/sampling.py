@@ -70,7 +70,7 @@ def lattice_point(key: Values, row: int, axis: int) -> float:
 @inline
 def _mass(source: Source, probability: float) -> float:
     edges, cumulative = source.log_edges, source.cumulative
-    cell = min(np.searchsorted(cumulative, probability), len(cumulative) - 1) - 1
+    cell = min(int(np.searchsorted(cumulative, probability)), len(cumulative) - 1) - 1
     share = (probability - cumulative[cell]) / (cumulative[cell + 1] - cumulative[cell])
     return np.exp(edges[cell] + min(share, 1.0) * (edges[cell + 1] - edges[cell]))
 

@@ -12,7 +12,7 @@ from pbhdask.kernels.jit import inline, kernel
 from pbhdask.kernels.lanes import load, store, zeros
 from pbhdask.kernels.sampling import REPLICATES, lattice_point, scramble, uniform
 from pbhdask.kernels.stepping import Rules
-from pbhdask.physics.constants import Array
+from pbhdask.physics.constants import Array, Values
 from pbhdask.physics.orbit_scale import ORBIT_BINS, orbit_bin
 
 # Times are tallied on nodes even in ln t, shared linearly between the two nearest.
@@ -160,7 +160,7 @@ def _group(edges: Array, mass: float) -> int:
 
 
 @inline
-def replicate_of(row: int, weighted: bool) -> int:
+def replicate_of(row: int, weighted: bool) -> Values:
     """A plain sample may be a sorted table, so its rows are dealt out at random."""
     return (row if weighted else np.int64(scramble(0, row) >> np.uint64(1))) % REPLICATES
 
@@ -229,7 +229,7 @@ def tally_shell(
 
 
 @kernel
-def replicates(first_row: int, count: int) -> Array:
+def replicates(first_row: int, count: int) -> Values:
     """The replicate of each row of a plain sample."""
     labels = np.empty(count, np.int64)
     for k in range(count):

@@ -54,7 +54,7 @@ def _solve_time_factor(degree: int = 12) -> Polynomial:
     The time left falls at one Myr per Myr, which is a linear equation for Q. Its only solution
     that is finite at both ends is smooth, so a polynomial meets it to 1e-9.
     """
-    j = Chebyshev.basis(4 * degree, domain=[0, 1]).roots()
+    j: Values = Chebyshev.basis(4 * degree, domain=[0, 1]).roots()
     shrinking = axis_factor(1 - j**2)
     circularising = (j**2 * rectum_factor(1 - j**2) - shrinking) / 2
     basis = [Chebyshev.basis(k, domain=[0, 1]) for k in range(degree + 1)]
@@ -107,7 +107,7 @@ def _fit(x: Values, y: Values) -> tuple[float, ...]:
 
 
 # The clock's inverse is smooth in 1/clock for eccentric orbits, and in clock^(19/24) for round.
-_NODES = Chebyshev.basis(80, domain=[0, 1]).roots()
+_NODES: Values = Chebyshev.basis(80, domain=[0, 1]).roots()
 _ECCENTRIC = _BRANCH_J * _NODES
 _ROUND = _BRANCH_J + (1 - _BRANCH_J) * _NODES
 _BRANCH_CLOCK = float(_clock(_BRANCH_J))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from pbhdask.physics import peters
 from pbhdask.physics.constants import Array
@@ -26,7 +27,7 @@ def alone_times(sample: Sample, columns: Mapping[str, Array]) -> Array:
     return np.minimum(sample.born + peters.merger_time(columns["a"], columns["j"], beta), _NEVER)
 
 
-def is_evolved(sample: Sample, alone: Array) -> Array:
+def is_evolved(sample: Sample, alone: Array) -> NDArray[np.bool_]:
     return (alone >= sample.start) & (alone <= sample.horizon)
 
 
@@ -56,7 +57,7 @@ def _histograms(
     place = np.searchsorted(LOG_TIME_EDGES, np.log(alone)) - 1
     counted, place = np.where(place < bins, weight, 0.0), np.clip(place, 0, bins - 1)
 
-    def summed(shape: tuple[int, ...], *indices: Array, weights: Array = counted) -> Array:
+    def summed(shape: tuple[int, ...], *indices: ArrayLike, weights: Array = counted) -> Array:
         flat = np.ravel_multi_index(indices, shape)  # type: ignore[arg-type]
         return np.bincount(flat, weights, np.prod(shape)).reshape(shape).astype(float)
 

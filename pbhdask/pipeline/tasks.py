@@ -130,7 +130,7 @@ def add_tallies(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
     return total  # type: ignore[return-value]
 
 
-def save_tally(path: Path, *blocks: Array) -> None:
+def save_tally(path: Path, *blocks: Any) -> None:
     parts = [block.item() for block in blocks]
     if None not in parts:
         save_arrays(path, add_tallies(parts))

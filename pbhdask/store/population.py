@@ -107,7 +107,8 @@ def describe_imported(path: Path) -> Imported:
     try:
         attributes: dict = dict(zarr.open_group(path, mode="r").attrs)
         version = attributes.pop("format_version")
-        summary = Imported(**attributes | {"columns": tuple(attributes["columns"])})
+        attributes["columns"] = tuple(attributes["columns"])
+        summary = Imported(**attributes)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path} is not a whole population: make it with `pbhdask import`"
