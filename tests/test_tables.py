@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pbhdask.errors import InputError
-from pbhdask.study import tables
+from pbhdask.study import curves, tables
+from pbhdask.study.curves import read_mass_function, read_two_columns
 from pbhdask.study.headings import parse_heading
-from pbhdask.study.tables import read_mass_function, read_two_columns
 
 MASS, PSI = [5.0, 10.5, 40.0], [0.001, 0.25, 0.0]
 ROWS = "5,0.001\n10.5,0.25\n40,0\n"
@@ -134,7 +134,7 @@ def test_missing_file_and_limits(saved, tmp_path, monkeypatch):
         read_mass_function(tmp_path)
     with pytest.raises(InputError, match="line 1 is over"):
         read_mass_function(saved("1 " * 2 * tables.BLOCK_CHARACTERS))
-    monkeypatch.setattr(tables, "MAX_CURVE_ROWS", 2)
+    monkeypatch.setattr(curves, "MAX_CURVE_ROWS", 2)
     with pytest.raises(InputError, match="limit of 2 rows"):
         read_mass_function(saved(CLEAN))
 

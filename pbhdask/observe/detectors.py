@@ -14,7 +14,7 @@ from pbhdask.observe.extras import locate
 from pbhdask.observe.sources import luminosity_distance
 from pbhdask.physics.constants import Array
 from pbhdask.physics.waveform import strain_amplitude
-from pbhdask.study.tables import read_two_columns
+from pbhdask.study.curves import read_two_columns
 from pbhdask.study.text import quoted, squashed
 
 # Each detector's amplitude spectral density in bilby, and the other names that it goes by.

@@ -8,9 +8,9 @@ import numpy as np
 from pbhdask.errors import InputError
 from pbhdask.physics import mass_functions
 from pbhdask.physics.mass_functions import MassFunction, Shape
+from pbhdask.study.curves import read_mass_function
 from pbhdask.study.custom import Physics
 from pbhdask.study.model import PBH_MASS_RANGE, Pbh
-from pbhdask.study.tables import read_mass_function
 
 NARROWEST = 1 + 1e-8
 """The least ratio of masses that rounding lets us divide into cells."""
