@@ -154,18 +154,18 @@ def test_the_other_readings_reduce_to_ours_where_they_should(tool):
 
 
 def test_euler_steps_converge_at_first_order_to_an_accurate_integration(tool):
-    euler, (a, j, density, speed) = tool("account_euler").euler, (2e-3, 0.05, 30.0, 3.0)
+    euler, (a, j, density, speed) = tool("account_euler").euler, (2e-3, 0.03, 3.0, 3.0)
     fate, exact, _, _ = reference.evolve(
         a, j, 30, 30, 30, lambda _: (density, speed), 0, 1e4, "hold"
     )
     assert fate == "merged" and exact < 0.5 * reference.merger_time(a, j, 30, 30)
     v, errors = speed * reference.KM_S, []
-    for step in (0.1, 0.01):
+    for step in (0.01, 0.001):
         clock = np.arange(0, 2 * exact, step)
         drive, speed2 = 0 * clock + 3**0.5 / 2 * reference.G * density / v, 0 * clock + v**2
         end, _ = euler(a, (1 - j**2) ** 0.5, 0.0, np.inf, clock, drive, speed2, clock >= 0)
         errors.append(abs(end / exact - 1))
-    assert errors[1] < 2e-3 and errors[1] < errors[0] / 4
+    assert errors[1] < 1e-3 and errors[1] < errors[0] / 5
 
 
 def test_every_table_has_its_place_and_is_rewritten_there(tool):

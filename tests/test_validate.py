@@ -109,7 +109,7 @@ def test_abundance_and_accounting_are_converted_and_said_to_be(catalog):
         ("population.horizon", math.inf, 1),
         ("encounters.growth", "taper", 2),
         ("rates.lightest_halo", 1e5, 3),
-        ("population.sampling", "weighted", 4),
+        ("seed", 2, 4),
     ],
 )
 def test_a_setting_bars_only_the_numbers_that_it_changes(catalog, key, value, still_compared):
@@ -118,6 +118,13 @@ def test_a_setting_bars_only_the_numbers_that_it_changes(catalog, key, value, st
     assert not any(rows[label].obstacle for label in labels[:still_compared])
     for label in labels[still_compared:]:
         assert rows[label].verdict == "not compared" and key in rows[label].obstacle
+
+
+def test_weighted_sampling_gives_rates_but_no_counts_in_halos(catalog):
+    rows = rows_of(with_study(catalog, {"population.sampling": "weighted"}))
+    count = rows["1e6 halo, all shells"]
+    assert "weighted sampling" in count.obstacle and math.isnan(count.ours)
+    assert not rows["z = 2.02"].obstacle
 
 
 def test_custom_physics_is_not_the_papers_setting(catalog):

@@ -21,16 +21,16 @@ IN_HALOS = (
     ("1e6 halo, all shells", 1e6, 0, ("merged_outside", "merged_inside"), 94_661),
     ("1e9 halo, all shells", 1e9, 0, ("merged_outside", "merged_inside"), 90_906),
 )
+_WEIGHTED = 'weighted sampling leaves counts in halos rough: use population.sampling = "plain"'
 _GAINS = {102_429: "1e6 halo, shell 3: gain", 94_661: "1e6 halo, all shells: gain"}
 
 
-def count_error(count: float, sampled: float) -> float:
-    """Binomial. Weighted sampling does better, so there it errs on the high side."""
+def _binomial_error(count: float, sampled: float) -> float:
     return math.sqrt(max(count * (FORMED - count), 0.0) / sampled)
 
 
 def _claim(label: str, count: float, rounding: float = 0.0) -> Claim:
-    return Claim(label, count, ",.0f", rounding, count_error(count, FORMED))
+    return Claim(label, count, ",.0f", rounding, _binomial_error(count, FORMED))
 
 
 def halo_count(halo: xr.Dataset, shell: int, fates: tuple[str, ...]) -> tuple[float, float]:
@@ -41,7 +41,7 @@ def halo_count(halo: xr.Dataset, shell: int, fates: tuple[str, ...]) -> tuple[fl
     if not weights.any():
         return math.nan, 0.0
     count = float(counts.weighted(weights).mean())
-    return count, count_error(count, float(halo.binaries_sampled.where(weights > 0).min()))
+    return count, _binomial_error(count, float(halo.binaries_sampled.where(weights > 0).min()))
 
 
 def times() -> Iterator[Comparison]:
@@ -61,7 +61,9 @@ def alone(cube: xr.Dataset) -> Iterator[Comparison]:
         (_claim("within the horizon", 249_000, 500), "within_horizon", settings.HORIZON),
     ):
         count = FORMED * float(cube[name])
-        yield Comparison(claim, count, count_error(count, sampled), settings.obstacle(cube, keys))
+        yield Comparison(
+            claim, count, _binomial_error(count, sampled), settings.obstacle(cube, keys)
+        )
 
 
 def in_halos(cube: xr.Dataset) -> Iterator[Comparison]:
@@ -72,6 +74,8 @@ def in_halos(cube: xr.Dataset) -> Iterator[Comparison]:
         for index in np.flatnonzero(np.isclose(cube.halo_mass, mass, rtol=1e-3))[:1]:
             count, error = halo_count(cube.isel(halo_mass=index), shell, fates)
             obstacle = settings.obstacle(cube, settings.SHELLS)
+        if settings.obstacle(cube, ("population.sampling",)):
+            count, obstacle = math.nan, _WEIGHTED
         yield Comparison(_claim(label, stated), count, error, obstacle)
         if stated in _GAINS:
             # The paper may have drawn its two counts apart.
