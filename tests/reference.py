@@ -19,6 +19,7 @@ ROWS = [
     (0.90, 0.082, 0.085, -0.663, -0.004),
 ]
 HARD, INTERMEDIATE, SOFT = range(3)
+ARGUMENTS = ("a", "j", "m1", "m2", "m3", "density", "dispersion", "duration")
 
 
 def beta(m1, m2):
@@ -118,3 +119,26 @@ def evolve(a, j, m1, m2, m3, medium, start, end, rule, max_step=np.inf):
     if which == 2:
         return "survived", np.nan, math.exp(y[0]), math.exp(y[1] / 2)
     return ("ionized", np.nan, np.nan, np.nan) if which == 3 else ("merged", y[2], np.nan, np.nan)
+
+
+def random_cases(count, seed):
+    """Hard and soft binaries that would merge alone in 30 Myr to 3000 Gyr."""
+    generator = np.random.default_rng(seed)
+
+    def between(low, high):
+        return np.exp(generator.uniform(np.log(low), np.log(high), count))
+
+    a, m1, m2 = between(3e-5, 0.3), between(5, 100), between(5, 100)
+    j = (between(30, 3e6) * beta(m1, m2) / (0.45 * a**4)) ** (1 / 7)
+    values = [a, np.minimum(j, between(0.3, 1)), m1, m2, between(10, 60)]
+    values += [between(1e-3, 1e3), between(0.3, 200), np.full(count, 13_000.0)]
+    return dict(zip(ARGUMENTS, values, strict=True))
+
+
+def evolve_cases(cases, rule):
+    """Arrays of the fate, the merger time, a and j."""
+    results = [
+        evolve(*case[:5], lambda _, case=case: case[5:7], 0, case[7], rule)
+        for case in zip(*cases.values(), strict=True)
+    ]
+    return [np.array(column) for column in zip(*results, strict=True)]

@@ -9,26 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference
+from reference import ARGUMENTS, random_cases
 
 import pbhdask
 
 with (Path(__file__).parent / "data" / "tracks.csv").open() as file:
     TRACKS = list(csv.DictReader(line for line in file if not line.startswith("#")))
-ARGUMENTS = ("a", "j", "m1", "m2", "m3", "density", "dispersion", "duration")
-
-
-def random_cases(count, seed):
-    """Hard and soft binaries that would merge alone in 30 Myr to 3000 Gyr."""
-    generator = np.random.default_rng(seed)
-
-    def between(low, high):
-        return np.exp(generator.uniform(np.log(low), np.log(high), count))
-
-    a, m1, m2 = between(3e-5, 0.3), between(5, 100), between(5, 100)
-    j = (between(30, 3e6) * reference.beta(m1, m2) / (0.45 * a**4)) ** (1 / 7)
-    values = [a, np.minimum(j, between(0.3, 1)), m1, m2, between(10, 60)]
-    values += [between(1e-3, 1e3), between(0.3, 200), np.full(count, 13_000.0)]
-    return dict(zip(ARGUMENTS, values, strict=True))
 
 
 @pytest.mark.parametrize("track", TRACKS)
@@ -48,14 +34,7 @@ def test_stored_tracks(track):
 def test_random_binaries_against_scipy(seed, growth):
     cases = random_cases(80, seed)
     result = pbhdask.evolve(**cases, growth=growth)
-    fate, *expected = zip(
-        *(
-            reference.evolve(*case[:5], lambda _, case=case: case[5:7], 0, case[7], growth)
-            for case in zip(*cases.values(), strict=True)
-        ),
-        strict=True,
-    )
-    t_merge, a, j = np.array(expected)
+    fate, t_merge, a, j = reference.evolve_cases(cases, growth)
     assert set(fate) >= {"merged", "survived"}
     assert list(result.fate.values) == list(fate)
     np.testing.assert_allclose(result.t_merge, t_merge, rtol=2e-3)
