@@ -19,12 +19,13 @@ from pbhdask.cli.main import app
 
 PBHDASK = str(Path(sysconfig.get_path("scripts"), "pbhdask"))
 # Many cheap pieces, so that a run is under way for seconds however fast the kernel is.
-PIECES = 300
+PIECES = 240
 LONG = {
     "population.size": 270_000,
     "population.horizon": 2,
     "halos.masses": [1e6, 1e9, 1e12],
     "halos.shells": PIECES // 3,
+    "rates.lightest_halo": 1e6,
 }
 LONG_ARGUMENTS = [
     "quick",

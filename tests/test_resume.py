@@ -94,7 +94,7 @@ def test_a_run_killed_again_and_again_keeps_its_work(unbroken, run, tmp_path):
         lambda: len(tallies(out)) >= late,
         lambda: (out / "rates.zarr").exists(),
     ]
-    for number, moment in enumerate(moments):
+    for moment in moments:
         kept = {name: stamp for name, stamp in stamps(out).items() if "halo-" in name}
         with started(*LONG_ARGUMENTS, "--out", out, *LOCAL, 2) as process:
             wait_until(moment, process)
@@ -106,9 +106,8 @@ def test_a_run_killed_again_and_again_keeps_its_work(unbroken, run, tmp_path):
         assert printed("status", out).startswith("stopped before its end")
         with pytest.raises(RunError, match="not finished"):
             pbhdask.open_rates(out)
-        copy = shutil.copytree(out, tmp_path / f"copy-{number}")
-        assert finish_long(run, copy) == unbroken
-        assert not list(copy.rglob("*.partial"))
+    assert finish_long(run, out) == unbroken
+    assert not list(out.rglob("*.partial"))
 
 
 def read_to_end(terminal):

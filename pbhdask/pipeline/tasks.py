@@ -131,6 +131,6 @@ def add_tallies(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
 
 
 def save_tally(path: Path, *blocks: Any) -> None:
-    parts = [block.item() for block in blocks]
+    parts: list[Any] = [block.item() for block in blocks]
     if None not in parts:
         save_arrays(path, add_tallies(parts))
