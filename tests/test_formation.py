@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.stats import qmc
 
 from pbhdask import merger_time
-from pbhdask.kernels import sampling
+from pbhdask.kernels import sampling, sobol
 from pbhdask.physics.formation import Formation
 from pbhdask.physics.mass_functions import MassFunction
 
@@ -52,3 +53,18 @@ def test_the_sampled_binaries_merge_as_the_quadrature_says(draw, count):
 @pytest.mark.parametrize("draw", [sampling.draw_plain, sampling.draw_weighted])
 def test_a_row_does_not_depend_on_its_chunk(draw):
     np.testing.assert_array_equal(drawn(draw, 1000)[:, 377:], drawn(draw, 623, start=377))
+
+
+def test_sobol_points_are_scipys():
+    theirs = qmc.Sobol(sobol.AXES, scramble=False).random_base2(17)[::97]
+    # scipy goes through the points in Gray-code order.
+    indices = [k ^ (k >> 1) for k in range(0, 2**17, 97)]
+    ours = [[sobol.point_bits(k, axis) / 2**64 for axis in range(sobol.AXES)] for k in indices]
+    np.testing.assert_array_equal(ours, theirs)
+
+
+def test_even_a_small_weighted_sample_beats_a_random_one():
+    a, j, _, _, weight = drawn(sampling.draw_weighted, 2**14)
+    alone = merger_time(np.maximum(a, 1e-18), np.maximum(j, 1e-12))
+    late = (weight * ((alone > 400) & (alone < 13_800))).reshape(-1, sampling.REPLICATES)
+    assert late.mean(0).std() < 0.8 * late.std() / np.sqrt(len(late))

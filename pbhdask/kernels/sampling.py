@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbhdask.kernels import sobol
 from pbhdask.kernels.jit import inline, kernel
 from pbhdask.physics import formation
 from pbhdask.physics.constants import Array, Values
@@ -12,11 +13,7 @@ from pbhdask.physics.formation import Scales
 # Independent parts of every sample. The scatter between them is the sampling error.
 REPLICATES = 32
 
-# A weighted sample is a Kronecker lattice with a random shift for each replicate. The first
-# three steps, powers of the root of x^4 = x + 1, fill a cube evenly.
-_ROOT = 1.2207440846057596
-_STEPS = (1 / _ROOT, 1 / _ROOT**2, 1 / _ROOT**3, 2**0.5 - 1, 3**0.5 - 1, 7**0.5 - 2)
-_LATTICE = np.array([int(step * 2**64) | 1 for step in _STEPS], dtype=np.uint64)
+# The axes of the Sobol sequence that a weighted sample follows.
 MOMENTUM, SEPARATION, ENTRY, ENDURANCE, FIRST_MASS, SECOND_MASS = range(6)
 # Powers of the uniform numbers: they crowd the sample at small j and X, where mergers are.
 _MOMENTUM_POWER = 4.0
@@ -62,9 +59,10 @@ def uniform(random_bits: Values) -> float:
 
 
 @inline
-def lattice_point(key: Values, row: int, axis: int) -> float:
-    shift = scramble(key, (row % REPLICATES) * len(_LATTICE) + axis)
-    return uniform(shift + np.uint64(row // REPLICATES) * _LATTICE[axis])
+def even_point(key: Values, row: int, axis: int) -> float:
+    """A Sobol point with a random digital shift for each replicate: uniform, yet evenly spread."""
+    shift = scramble(key, (row % REPLICATES) * sobol.AXES + axis)
+    return uniform(shift ^ sobol.point_bits(row // REPLICATES, axis))
 
 
 @inline
@@ -107,14 +105,14 @@ def draw_plain(source: Source, start: int, out: Array) -> None:
 
 @kernel
 def draw_weighted(source: Source, start: int, out: Array) -> None:
-    """As `draw_plain`, from a distorted lattice, with weights that undo the distortion."""
+    """As `draw_plain`, from a distorted Sobol sequence, with weights that undo the distortion."""
     scales, key = source.scales, source.key
     for column in range(out.shape[1]):
         row = start + column
-        first, second = lattice_point(key, row, FIRST_MASS), lattice_point(key, row, SECOND_MASS)
+        first, second = even_point(key, row, FIRST_MASS), even_point(key, row, SECOND_MASS)
         m1, m2 = _masses(source, first, second)
         mu = formation.pair_factor(scales, m1, m2)
-        u, v = lattice_point(key, row, SEPARATION), lattice_point(key, row, MOMENTUM)
+        u, v = even_point(key, row, SEPARATION), even_point(key, row, MOMENTUM)
         within = -np.expm1(-formation.largest_separation(scales, mu))
         x = -np.log1p(-within * u**_SEPARATION_POWER)
         typical = formation.typical_momentum(scales, mu, x)

@@ -10,7 +10,7 @@ from pbhdask.kernels.environment import Environment, interpolate_pair, pair_tabl
 from pbhdask.kernels.evolution import WIDTH, evolve_batch
 from pbhdask.kernels.jit import inline, kernel
 from pbhdask.kernels.lanes import load, store, zeros
-from pbhdask.kernels.sampling import REPLICATES, lattice_point, scramble, uniform
+from pbhdask.kernels.sampling import REPLICATES, even_point, scramble, uniform
 from pbhdask.kernels.stepping import Rules
 from pbhdask.physics.constants import Array, Values
 from pbhdask.physics.orbit_scale import ORBIT_BINS, orbit_bin
@@ -103,8 +103,8 @@ def _fill(infall: Infall, block: Block, first: int, count: int, batch: Array, ex
     if infall.weighted:
         for k in range(count):
             row = np.int64(block.row[first + k])
-            batch[rows.ENTRY, k] = lattice_point(infall.key, row, sampling.ENTRY)
-            batch[rows.ENDURANCE, k] = lattice_point(infall.key, row, sampling.ENDURANCE)
+            batch[rows.ENTRY, k] = even_point(infall.key, row, sampling.ENTRY)
+            batch[rows.ENDURANCE, k] = even_point(infall.key, row, sampling.ENDURANCE)
             # Using the number as the root favours early entry; this undoes it.
             extra[_WEIGHT, k] *= 2.0 * batch[rows.ENTRY, k]
     else:
