@@ -47,7 +47,9 @@ def main() -> None:
         quick = run("quick", env={"NUMBA_CACHE_DIR": cache})
     report("quick with nothing compiled, s", quick.usage.wall, most=45)
     warm_up()
-    two, one = run("paper"), run("paper", workers=1)
+    # The best of three in turn, since a shared machine's speed drifts by a tenth or more.
+    pairs = [(run("paper"), run("paper", workers=1)) for _ in range(3)]
+    two, one = (min(runs, key=lambda own: own.usage.cpu) for runs in zip(*pairs, strict=True))
     difference = abs(quick.cube.rate_total / two.cube.rate_total - 1).sel(redshift=slice(0, 5))
     report("quick against paper at z <= 5, %", 100 * float(difference.max()), most=2)
 
@@ -60,6 +62,7 @@ def main() -> None:
     report("paper, CPU s of all processes", two.usage.cpu)
     report("paper, s inside kernels", two.timing["kernel_seconds"])
     report("baseline over paper", baseline / two.usage.cpu, least=1000)
+    report("memory of the client, MiB", two.usage.memory)
     report("memory of a worker, MiB", two.usage.worker_memory, most=1024)
     stage, alone = (own.timing["stage_seconds"]["evolving shells"] for own in (two, one))
     report("simulation stage, one worker over two", alone / stage, least=1.8)

@@ -12,7 +12,7 @@ from live import LONG, PIECES, unavailable
 import pbhdask
 from pbhdask.pipeline.cluster import Launch, open_workers
 
-TASKS = {"draw-orbits", "select-orbits", "evolve-shell", "save-tally"}
+TASKS = {"draw-orbits", "select-orbits", "evolve-shell"}
 IS_DRAWN = "() => window.Bokeh?.documents?.[0]?.is_idle"
 # The task names in the data of the plot that has this column.
 NAMES = """column => [...Bokeh.documents[0].all_models]
@@ -24,10 +24,10 @@ WATCH = f"""plots => {{
     window.seen = Object.fromEntries(plots.map(plot => [plot, new Set()]))
     setInterval(() => plots.forEach(p => ({NAMES})(p).forEach(name => seen[p].add(name))), 100)
 }}"""
-# The "done / total" on the progress bar of save-tally.
-SAVED = f"""() => [...Bokeh.documents[0].all_models]
+# The "done / total" on the progress bar of evolve-shell.
+EVOLVED = f"""() => [...Bokeh.documents[0].all_models]
     .filter(model => model.type == "ColumnDataSource" && model.get_column("{PROGRESS_BARS}"))
-    .map(source => source.get_column("done")[source.get_column("name").indexOf("save-tally")])[0]"""
+    .map(source => source.get_column("done")[source.get_column("name").indexOf("evolve-shell")])[0]"""
 
 
 @pytest.fixture(scope="module")
@@ -66,13 +66,13 @@ def test_the_dashboard_and_the_report_draw_our_tasks(page, tmp_path):
         running = thread.submit(pbhdask.run, "quick", out, workers.client, **options)
         labels = set()
         while not running.done():
-            labels.add(page.evaluate(SAVED))
+            labels.add(page.evaluate(EVOLVED))
             page.wait_for_timeout(100)
         running.result()
         counts = [tuple(map(int, label.split("/"))) for label in labels if label]
         assert {total for _, total in counts} == {PIECES}
         assert any(PIECES // 10 < done < PIECES for done, _ in counts)
-        page.wait_for_function(f"seen['{TASK_STREAM}'].has('save-tally')")
+        page.wait_for_function(f"seen['{TASK_STREAM}'].has('evolve-shell')")
         stream, bars = (set(page.evaluate(f"[...seen['{plot}']]")) for plot in PLOTS)
         assert stream >= TASKS
         assert bars >= TASKS - {"draw-orbits"}  # which may end between two updates

@@ -12,7 +12,7 @@ from pbhdask.pipeline.progress import Advance
 MOST_TASKS_IN_FLIGHT = 100_000
 # The next wave starts when fewer branches than this are left for each worker.
 _BRANCHES_FOR_WORKER = 16
-_POLL_SECONDS = 0.025
+_POLL_SECONDS = 0.05
 _TEND_SECONDS = 1.0
 
 

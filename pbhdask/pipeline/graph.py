@@ -71,18 +71,21 @@ def shell_wave(sample: Sample, conditions: Conditions, pieces: Sequence[Piece]) 
     token, start, stop = uuid.uuid4().hex, pieces[0].start, pieces[0].stop
     selected = _selected(sample, start, stop, token)
     job = delayed((sample, conditions, pieces), name=f"shell-tables-{token}", traverse=False)
+    blocks = selected.numblocks[1]
     # Mapping over shells and blocks at once makes one layer, where a map a shell makes hundreds.
     tallies = selected.map_blocks(
-        tasks.evolve_shell,
+        tasks.evolve_shell if blocks > 1 else tasks.evolve_and_save,
         job,
         new_axis=0,
-        chunks=((1,) * len(pieces), (1,), (1,) * selected.numblocks[1]),
+        chunks=((1,) * len(pieces), (1,), (1,) * blocks),
         name=f"evolve-shell-{token}",
         meta=np.empty((0, 0, 0), object),
     ).to_delayed(optimize_graph=False)
     save = delayed(tasks.save_tally)
     branches = [
         save(piece.path, *tallies[k, 0], dask_key_name=(f"save-tally-{token}", k))
+        if blocks > 1
+        else tallies[k, 0, 0]
         for k, piece in enumerate(pieces)
     ]
     seconds = [piece.seconds for piece in pieces]
@@ -91,7 +94,9 @@ def shell_wave(sample: Sample, conditions: Conditions, pieces: Sequence[Piece]) 
 
 def wave_tasks(sample: Sample, start: int, stop: int, branches: int) -> int:
     blocks = blocks_of(sample, start, stop)
-    return 1 + sum(len(chunks) + 3 for chunks in blocks) + branches * (len(blocks) + 1)
+    return (
+        1 + sum(len(chunks) + 3 for chunks in blocks) + branches * (len(blocks) + (len(blocks) > 1))
+    )
 
 
 def group_into_waves(pieces: Sequence[Piece]) -> list[Sequence[Piece]]:

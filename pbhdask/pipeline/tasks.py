@@ -18,6 +18,7 @@ from pbhdask.store import population
 from pbhdask.store.sealed import arrays_are_whole, save_arrays, writing_to
 
 _DRAWN = ("a", "j", "m1", "m2", "weight")
+Job = tuple[Sample, Conditions, Sequence[Piece]]
 
 
 def draw_binaries(chunks: Array, sample: Sample) -> Array:
@@ -77,9 +78,7 @@ def _writable(array: Array) -> Array:
     return np.require(array, requirements=("C", "W", "A"))
 
 
-def evolve_shell(
-    selected: Array, job: tuple[Sample, Conditions, Sequence[Piece]], block_id: tuple[int, ...]
-) -> Array:
+def evolve_shell(selected: Array, job: Job, block_id: tuple[int, ...]) -> Array:
     """One block of binaries in one shell. The tally is boxed as a block of a Dask array."""
     sample, conditions, pieces = job
     piece = pieces[block_id[0]]
@@ -134,3 +133,9 @@ def save_tally(path: Path, *blocks: Any) -> None:
     parts: list[Any] = [block.item() for block in blocks]
     if None not in parts:
         save_arrays(path, add_tallies(parts))
+
+
+def evolve_and_save(selected: Array, job: Job, block_id: tuple[int, ...]) -> Array:
+    """A piece of one block. A second task to save it would double the scheduler's work."""
+    save_tally(job[2][block_id[0]].path, evolve_shell(selected, job, block_id))
+    return np.full((1, 1, 1), None)
