@@ -10,7 +10,9 @@ from pbhdask.physics import encounters, peters
 from pbhdask.physics.constants import ENCOUNTER_REDSHIFT, KM_PER_S, Array
 
 MAX_ORBITS = 20_000_000
-_FATES = np.array(["survived", "merged", "ionized"], dtype=object)
+# Small enough to stay in the cache.
+_BATCH = 8256
+_FATES = np.array(["survived", "merged", "ionized"])
 # Unit, least and greatest value. Beyond these a power of a or j would overflow.
 _RANGES = {
     "a": ("pc", 1e-18, 1e6),
@@ -72,30 +74,34 @@ def followed(environment: Any, growth: encounters.Growth, **given: Any) -> tuple
     from pbhdask.kernels import evolution as rows
     from pbhdask.kernels.stepping import make_rules
 
-    count = max(np.size(values) for values in given.values()) if np.size(given["A"]) else 0
-    batch = rows.empty_batch(count)
-    for name, values in given.items():
-        batch[getattr(rows, name), :count] = np.ravel(values)
-    rows.evolve_batch(environment, make_rules(growth, follow_survivors=True), batch, count)
-    batch = batch[:, :count].astype(float)
-    if (failed := batch[rows.FATE] == rows.FAILED).any():
+    flat = (np.reshape(values, -1) for values in given.values())
+    columns = dict(zip(given, np.broadcast_arrays(*flat), strict=True))
+    rules, batch = make_rules(growth, follow_survivors=True), rows.empty_batch(_BATCH)
+    results = np.empty((4, len(columns["A"])))
+    for first in range(0, results.shape[1], _BATCH):
+        part = slice(first, first + _BATCH)
+        count = len(columns["A"][part])
+        for name, values in columns.items():
+            batch[getattr(rows, name), :count] = values[part]
+        rows.evolve_batch(environment, rules, batch, count)
+        results[:, part] = _outcomes(batch, count)
+    return _FATES[results[0].astype(int)], *results[1:]
+
+
+def _outcomes(batch: Array, count: int) -> tuple[Array, ...]:
+    from pbhdask.kernels import evolution as rows
+
+    fate = batch[rows.FATE, :count]
+    if (failed := fate == rows.FAILED).any():
         a, j = batch[[rows.A, rows.J], np.argmax(failed)]
-        raise RunError(f"the binary of a = {a:.17g} pc and j = {j:.17g} could not be followed")
-    fate = np.where(batch[rows.FATE] == rows.MERGED_OUTSIDE, rows.MERGED_INSIDE, batch[rows.FATE])
-    last, end = batch[[rows.LAST_TIME, rows.END]]
-    a = batch[rows.LAST_R] ** 2
-    j = np.minimum(np.sqrt(batch[rows.LAST_P] / a), 1.0)
-    a *= batch[rows.LENGTH]
-    # From its last step on, a binary only radiates.
-    left = peters.merger_time(a, j, peters.strength(batch[rows.M1], batch[rows.M2]))
-    survived = fate == rows.SURVIVED
-    a, j = peters.inspiral(a, j, np.where(survived, np.maximum(1 - (end - last) / left, 1e-9), 1.0))
-    return (
-        _FATES[fate.astype(int)],
-        np.where(fate == rows.MERGED_INSIDE, last + left, np.nan),
-        np.where(survived, a, np.nan),
-        np.where(survived, j, np.nan),
-    )
+        raise RunError(f"the binary of a = {a:.7g} pc and j = {j:.7g} could not be followed")
+    fate = np.where(fate == rows.MERGED_OUTSIDE, rows.MERGED_INSIDE, fate)
+    merged, merger = fate == rows.MERGED_INSIDE, np.full(count, np.nan)
+    # In double precision, since a plunge can be too short for single.
+    last, r, p = batch[rows.LAST_TIME : rows.LAST_P + 1, :count][:, merged].astype(float)
+    merger[merged] = last + peters.merger_time(r * r, np.minimum(np.sqrt(p) / r, 1.0), 1.0)
+    rows.radiate_to_end(batch, count)
+    return fate, merger, batch[rows.A, :count], batch[rows.J, :count]
 
 
 def evolve(

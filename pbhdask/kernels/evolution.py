@@ -171,3 +171,17 @@ inline(evolve_in_lanes, allocates=True)
 def evolve_batch(environment: Environment, rules: Rules, batch: Array, count: int) -> int:
     """Fill the result rows for the first `count` columns. Returns the steps attempted."""
     return evolve_in_lanes(environment, rules, batch, count, zeros(WIDTH))
+
+
+@kernel
+def radiate_to_end(batch: Array, count: int) -> None:
+    """Replace A and J by the orbit at END, or by NaN for binaries that do not survive."""
+    like = zeros(WIDTH)
+    for start in range(0, count, WIDTH):
+        r, p = load(batch, LAST_R, start, like), load(batch, LAST_P, start, like)
+        a, j = r * r, np.minimum(np.sqrt(p) / r, 1.0)
+        span = load(batch, END, start, like) - load(batch, LAST_TIME, start, like)
+        a, j = peters.inspiral(a, j, np.maximum(1.0 - span / peters.merger_time(a, j, 1.0), 1e-7))
+        survived = load(batch, FATE, start, like) == SURVIVED
+        store(batch, A, start, np.where(survived, a * load(batch, LENGTH, start, like), np.nan))
+        store(batch, J, start, np.where(survived, j, np.nan))

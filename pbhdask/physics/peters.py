@@ -48,11 +48,11 @@ def rectum_factor(e2: Values) -> Values:
     return 1.0 + e2 * (7 / 8)
 
 
-def _solve_time_factor(degree: int = 12) -> Polynomial:
+def _solve_time_factor(degree: int = 16) -> Polynomial:
     """Q(j) in T = a^4 j^7 Q / beta.
 
     The time left falls at one Myr per Myr, which is a linear equation for Q. Its only solution
-    that is finite at both ends is smooth, so a polynomial meets it to 1e-9.
+    that is finite at both ends is smooth, so a polynomial meets it to 1e-11.
     """
     j: Values = Chebyshev.basis(4 * degree, domain=[0, 1]).roots()
     shrinking = axis_factor(1 - j**2)
