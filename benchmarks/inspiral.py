@@ -24,7 +24,7 @@ def main() -> None:
     block = next(shells(2 * _BINARIES)).arguments[-1]
     # LEGWORK cannot follow a binary to its merger, so these are the ones that outlast the time.
     lasting = pbhdask.merger_time(block.a, block.j) > 1.1 * _DURATION
-    a, j = block.a[lasting][:_BINARIES], block.j[lasting][:_BINARIES]
+    a, j = (values[lasting][:_BINARIES].astype(float) for values in (block.a, block.j))
     mass = np.full(len(a), _MASS) * units.Msun
     theirs = {"ecc_i": np.sqrt(1 - j**2), "a_i": a * units.pc, "m_1": mass, "m_2": mass}
     results: dict = {}

@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -33,11 +34,10 @@ def build_huge_graph(result: Path) -> None:
     for case in setup.cases:
         conditions = setup.conditions(case, np.zeros_like(setup.times))
         pieces = [piece for own in setup.pieces(case, [_HUGE] * len(setup.shells)) for piece in own]
-        sizes += [
-            wave.tasks for wave in graph.population_waves(case.sample, range(chunk_count(_HUGE)))
-        ]
-        for group in graph.group_into_waves(pieces):
-            sizes.append(graph.shell_wave(case.sample, conditions, group).tasks)
+        drawing = graph.population_waves(case.sample, range(chunk_count(_HUGE)))
+        groups = graph.group_into_waves(pieces)
+        evolving = (graph.shell_wave(case.sample, conditions, group) for group in groups)
+        sizes += [len(wave.outputs[0].dask) for wave in chain(drawing, evolving)]
     assert sum(sizes) == planned
     result.write_text(f"{planned} {max(sizes)}")
 

@@ -53,5 +53,5 @@ def shells(binaries: int, fresh: bool = False) -> Iterator[Work]:
     conditions = SETUP.conditions(case, np.zeros_like(SETUP.times))
     for k, (piece,) in enumerate(SETUP.pieces(case, [1] * count)):
         own = rows[k * fresh * binaries :][:binaries]
-        selected = np.vstack([own, drawn[:2, own]])
+        selected = tasks.pack(own, drawn[:2, own])
         yield Work(piece.shell, tasks.shell_arguments(sample, conditions, piece, selected))

@@ -62,7 +62,7 @@ def test_without_encounters_the_conserved_total_is_the_isolated_rate(run, overri
 
 
 def test_a_halos_rate_integrates_to_the_mergers_counted_in_it(run):
-    overrides = {"halos.masses": [1e4, 1e6], "population.size": 200_000}
+    overrides = {"halos.masses": [1e4, 1e6], "population.size": 2e6, "population.sampling": "plain"}
     cube = run(WEIGHTED | overrides).sel(pbh_mass=30, redshift=slice(0, 12))
     rate = cube.accounted_per_halo.sel(accounting="conserved")
     mergers = -1e6 * np.trapezoid(rate * cube.age, np.log(cube.age))

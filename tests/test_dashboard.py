@@ -27,7 +27,7 @@ WATCH = f"""plots => {{
 # The "done / total" on the progress bar of evolve-shell.
 EVOLVED = f"""() => [...Bokeh.documents[0].all_models]
     .filter(model => model.type == "ColumnDataSource" && model.get_column("{PROGRESS_BARS}"))
-    .map(source => source.get_column("done")[source.get_column("name").indexOf("evolve-shell")])[0]"""
+    .map(bars => bars.get_column("done")[bars.get_column("name").indexOf("evolve-shell")])[0]"""
 
 
 @pytest.fixture(scope="module")

@@ -6,12 +6,14 @@ No task's name holds the word "binaries": Dask takes it for a hash, and cuts the
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask import delayed
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 
 from pbhdask.pipeline import tasks
 from pbhdask.pipeline.cost import DRAW_SECONDS
@@ -51,43 +53,42 @@ def blocks_of(sample: Sample, start: int, stop: int) -> list[Sequence[int]]:
 
 def _selected(sample: Sample, start: int, stop: int, token: str) -> da.Array:
     """The binaries to evolve: read and decoded once, for all the shells of a wave."""
-    select, join = delayed(tasks.select_binaries), delayed(tasks.join_binaries)
-    blocks = []
-    for chunks in blocks_of(sample, start, stop):
-        parts = [
-            select(chunk, sample, start, stop, dask_key_name=(f"select-orbits-{token}", chunk))
-            for chunk in chunks
-        ]
-        joined = join(*parts, dask_key_name=(f"join-orbits-{token}", chunks[0]))
-        shape = (1 + len(sample.columns), np.nan)
-        blocks.append(
-            da.from_delayed(joined, shape, float, name=f"orbit-block-{token}{chunks[0]:x}")
-        )
-    return da.concatenate(blocks, axis=1, allow_unknown_chunksizes=True)
+    name, blocks = f"join-orbits-{token}", blocks_of(sample, start, stop)
+    layer: dict = {}
+    select = partial(tasks.select_binaries, sample, start, stop)
+    for k, chunks in enumerate(blocks):
+        parts: dict = {(f"select-orbits-{token}", chunk): (select, chunk) for chunk in chunks}
+        layer |= parts | {(name, 0, k): (tasks.join_binaries, *parts)}
+    sizes = ((1 + len(sample.columns),), (np.nan,) * len(blocks))
+    return da.Array(HighLevelGraph.from_collections(name, layer), name, sizes, np.float32)
 
 
 def shell_wave(sample: Sample, conditions: Conditions, pieces: Sequence[Piece]) -> Wave:
-    """One delayed branch for each shell, over the same rows."""
+    """One delayed branch for each shell, over the same rows.
+
+    Each kind of task is one layer for all the shells: a layer for each would take minutes.
+    """
     token, start, stop = uuid.uuid4().hex, pieces[0].start, pieces[0].stop
     selected = _selected(sample, start, stop, token)
-    job = delayed((sample, conditions, pieces), name=f"shell-tables-{token}", traverse=False)
     blocks = selected.numblocks[1]
-    # Mapping over shells and blocks at once makes one layer, where a map a shell makes hundreds.
     tallies = selected.map_blocks(
         tasks.evolve_shell if blocks > 1 else tasks.evolve_and_save,
-        job,
+        delayed((sample, conditions, pieces), name=f"shell-tables-{token}", traverse=False),
         new_axis=0,
         chunks=((1,) * len(pieces), (1,), (1,) * blocks),
         name=f"evolve-shell-{token}",
         meta=np.empty((0, 0, 0), object),
-    ).to_delayed(optimize_graph=False)
-    save = delayed(tasks.save_tally)
-    branches = [
-        save(piece.path, *tallies[k, 0], dask_key_name=(f"save-tally-{token}", k))
-        if blocks > 1
-        else tallies[k, 0, 0]
-        for k, piece in enumerate(pieces)
-    ]
+    )
+    if blocks == 1:
+        branches = list(tallies.to_delayed(optimize_graph=False).flat)
+    else:
+        name = f"save-tally-{token}"
+        saves: dict = {
+            (name, k): (partial(tasks.save_tally, piece.path), *keys)
+            for k, (piece, (keys,)) in enumerate(zip(pieces, tallies.__dask_keys__(), strict=True))
+        }
+        graph = HighLevelGraph.from_collections(name, saves, [tallies])
+        branches = [Delayed(key, graph, layer=name) for key in saves]
     seconds = [piece.seconds for piece in pieces]
     return Wave(branches, seconds, wave_tasks(sample, start, stop, len(pieces)))
 
@@ -95,7 +96,7 @@ def shell_wave(sample: Sample, conditions: Conditions, pieces: Sequence[Piece]) 
 def wave_tasks(sample: Sample, start: int, stop: int, branches: int) -> int:
     blocks = blocks_of(sample, start, stop)
     return (
-        1 + sum(len(chunks) + 3 for chunks in blocks) + branches * (len(blocks) + (len(blocks) > 1))
+        1 + sum(len(chunks) + 1 for chunks in blocks) + branches * (len(blocks) + (len(blocks) > 1))
     )
 
 

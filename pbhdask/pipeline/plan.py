@@ -10,7 +10,7 @@ from pbhdask.store.population import CHUNK_ROWS, chunk_count
 
 _TALLY_BYTES = 37_000
 _MASS_TALLY_BYTES = 14_000
-_MERGER_BYTES = 40
+_MERGER_BYTES = 50
 _CUBE_FILES = 90
 _CUBE_BYTES = 800_000
 

@@ -11,7 +11,7 @@ from pbhdask.errors import RunError
 from pbhdask.kernels import evolution, sampling, tally
 from pbhdask.kernels.environment import tabulate
 from pbhdask.kernels.stepping import make_rules
-from pbhdask.physics.constants import Array
+from pbhdask.physics.constants import Array, Values
 from pbhdask.pipeline import census
 from pbhdask.pipeline.work import Conditions, Piece, Sample, random_key
 from pbhdask.store import population
@@ -37,14 +37,19 @@ def draw_binaries(chunks: Array, sample: Sample) -> Array:
     return chunks
 
 
-def select_binaries(chunk: int, sample: Sample, start: int, stop: int) -> Array:
-    """The row numbers, then the columns, of a chunk's binaries that the shells will evolve."""
+def select_binaries(sample: Sample, start: int, stop: int, chunk: int) -> Array:
+    """A chunk's binaries that the shells will evolve."""
     columns = population.read_chunk(sample.path, chunk, sample.columns)
     first = chunk * population.CHUNK_ROWS
     part = slice(max(start - first, 0), stop - first)
     columns = {name: values[part] for name, values in columns.items()}
     chosen = np.flatnonzero(census.is_evolved(sample, census.alone_times(sample, columns)))
-    return np.array([first + part.start + chosen, *(values[chosen] for values in columns.values())])
+    return pack(first + part.start + chosen, [values[chosen] for values in columns.values()])
+
+
+def pack(rows: Values, columns: Sequence[Array]) -> Values:
+    """The bits of the row numbers, then the columns, in the kernel's single precision."""
+    return np.vstack([rows.astype(np.uint32).view(np.float32), *columns], dtype=np.float32)
 
 
 def join_binaries(*selections: Array) -> Array:
@@ -67,8 +72,12 @@ def shell_arguments(sample: Sample, conditions: Conditions, piece: Piece, select
         ionize=conditions.ionize,
         mass_edges=_writable(conditions.group_edges),
     )
-    columns = dict(zip(("row", *sample.columns), _writable(selected), strict=True))
-    block = tally.Block(*(columns.get(name, np.empty(0)) for name in tally.Block._fields))
+    rows, *values = _writable(selected)
+    columns = dict(zip(sample.columns, values, strict=True))
+    absent = np.empty(0, np.float32)
+    block = tally.Block(
+        rows.view(np.uint32), *(columns.get(name, absent) for name in tally.Block._fields[1:])
+    )
     rules = make_rules(conditions.growth, follow_survivors=False)
     return tabulate(times, shell.density, shell.speed), rules, infall, block
 
@@ -116,7 +125,7 @@ def evolve_shell(selected: Array, job: Job, block_id: tuple[int, ...]) -> Array:
 def _failure(piece: Piece, block: tally.Block, log: Array) -> RunError:
     k = int(np.argmax((log[0] == evolution.FAILED) | ~np.isfinite(log).all(axis=0)))
     return RunError(
-        f"binary {block.row[k]:.0f} (a = {block.a[k]:.17g} pc, j = {block.j[k]:.17g}) could not be "
+        f"binary {block.row[k]} (a = {block.a[k]:.7g} pc, j = {block.j[k]:.7g}) could not be "
         f"followed in shell {piece.shell.number} of the {piece.shell.halo_mass:g} Msun halo"
     )
 
