@@ -33,6 +33,7 @@ from live import (
 
 import pbhdask
 from pbhdask import InputError, RunError
+from pbhdask.pipeline import tasks
 
 LOCAL = ("--dashboard", ":0", "--workers")
 TARGETED = {"population.sampling": "weighted", "population.target_error": 0.002}
@@ -265,3 +266,17 @@ def test_a_folder_of_other_things_is_left_alone(run, tmp_path):
     with pytest.raises(InputError, match="holds something other than a run"):
         run(out=tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_pieces_of_several_blocks_are_saved_as_the_wave_goes(run, monkeypatch, tmp_path):
+    monkeypatch.setattr("pbhdask.pipeline.cases._MOST_BLOCK_CHUNKS", 1)
+    saved_before_block, plain = [], tasks.shell_arguments
+
+    def counting(*arguments):
+        saved_before_block.append(len(list(tmp_path.rglob("shell-*.npz"))))
+        return plain(*arguments)
+
+    monkeypatch.setattr(tasks, "shell_arguments", counting)
+    run({"population.size": 1_000_000, "output.mergers": []}, out=tmp_path)
+    assert len(saved_before_block) == 4 * 27
+    assert saved_before_block[2 * 27] > 0

@@ -7,11 +7,10 @@ import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
-from dask import delayed
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
@@ -63,6 +62,16 @@ def _selected(sample: Sample, start: int, stop: int, token: str) -> da.Array:
     return da.Array(HighLevelGraph.from_collections(name, layer), name, sizes, np.float32)
 
 
+def _once_selected(job: tasks.Job, selected: Any, name: str) -> Delayed:
+    """The job, held back until every block is there.
+
+    Otherwise Dask takes one block through all the shells before it reads the next, and no piece
+    is saved until the end of the wave.
+    """
+    layer: dict = {name: (partial(tasks.hand_on, job), *selected.__dask_keys__()[0])}
+    return Delayed(name, HighLevelGraph.from_collections(name, layer, [selected]))
+
+
 def shell_wave(sample: Sample, conditions: Conditions, pieces: Sequence[Piece]) -> Wave:
     """One delayed branch for each shell, over the same rows.
 
@@ -73,7 +82,7 @@ def shell_wave(sample: Sample, conditions: Conditions, pieces: Sequence[Piece]) 
     blocks = selected.numblocks[1]
     tallies = selected.map_blocks(
         tasks.evolve_shell if blocks > 1 else tasks.evolve_and_save,
-        delayed((sample, conditions, pieces), name=f"shell-tables-{token}", traverse=False),
+        _once_selected((sample, conditions, pieces), selected, f"shell-tables-{token}"),
         new_axis=0,
         chunks=((1,) * len(pieces), (1,), (1,) * blocks),
         name=f"evolve-shell-{token}",

@@ -56,6 +56,10 @@ def join_binaries(*selections: Array) -> Array:
     return np.concatenate(selections, axis=1)
 
 
+def hand_on(job: Job, *_blocks: Array) -> Job:
+    return job
+
+
 def shell_arguments(sample: Sample, conditions: Conditions, piece: Piece, selected: Array) -> tuple:
     """The environment, rules, infall and block that `tally_shell` takes."""
     shell, times = piece.shell, conditions.times
