@@ -5,19 +5,21 @@ import xarray as xr
 from measuring import report, run, warm_up
 
 _SEEDS = 20
-_PRECISE = "population.target_error=0.001"
+# Precise enough that the work outweighs the ten seconds that any run takes to start and end.
+_PRECISE = "population.target_error=0.0004"
 
 
 def _report_gain() -> None:
     """Plain sampling would take too long, so its error is scaled by the root of its rows."""
     weighted = run("converged", _PRECISE)
-    plain = run("paper", "population.horizon=inf", "population.size=2e5", *_converged_grid())
+    plain = run("paper", "population.horizon=inf", "population.size=3e5", *_converged_grid())
     errors = [float(own.cube.rate_total_error.sel(redshift=0)) for own in (weighted, plain)]
     needed = plain.timing["kernel_seconds"] * (errors[1] / errors[0]) ** 2
     report("weighted, error at z = 0, %", 100 * errors[0] / float(weighted.cube.rate_total[0]))
     report("weighted, CPU s of all processes", weighted.usage.cpu)
     report("plain to the same error, CPU s of its kernels alone", needed)
     report("plain over weighted", needed / weighted.usage.cpu, least=30)
+    report("the same, for the kernels alone", needed / weighted.timing["kernel_seconds"])
     for name, doubled in (("shells", "halos.shells=40"), ("halos", "halos.masses.count=45")):
         change = run("converged", _PRECISE, doubled).cube.rate_total / weighted.cube.rate_total - 1
         report(

@@ -6,7 +6,7 @@ import numpy as np
 
 from pbhdask.kernels import sobol
 from pbhdask.kernels.jit import inline, kernel
-from pbhdask.physics import formation
+from pbhdask.physics import formation, peters
 from pbhdask.physics.constants import Array, Values
 from pbhdask.physics.formation import Scales
 
@@ -18,6 +18,11 @@ MOMENTUM, SEPARATION, ENTRY, ENDURANCE, FIRST_MASS, SECOND_MASS = range(6)
 # Powers of the uniform numbers: they crowd the sample at small j and X, where mergers are.
 _MOMENTUM_POWER = 4.0
 _SEPARATION_POWER = 2.0
+# Spans of the merger time alone, in Myr, and the share of rows that each gets on top. The noise
+# today is mostly from binaries that a slight change moves across the present, in every shell.
+_SPAN_EDGES = np.array([0.0, 300.0, 1.2e4, 1.6e4, 3e4, np.inf])
+_SPAN_EXTRAS = np.array([0.0, 0.08, 0.17, 0.04, 0.0])
+_SPAN_ROOTS = _SPAN_EDGES ** (1 / 7)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -29,6 +34,7 @@ for _formula in (
     formation.typical_momentum,
     formation.momentum_below,
     formation.momentum_quantile,
+    peters.strength,
 ):
     inline(_formula)
 
@@ -103,10 +109,26 @@ def draw_plain(source: Source, start: int, out: Array) -> None:
         out[2, column], out[3, column], out[4, column] = m1, m2, 1.0
 
 
+@inline
+def _crowded(edges: Array, probability: float) -> tuple[float, float]:
+    """A number from 0 to 1 that favours the spans between these edges, and its weight."""
+    total = base = 1 - _SPAN_EXTRAS.sum()
+    for k in range(len(_SPAN_EXTRAS)):
+        total += _SPAN_EXTRAS[k] * (edges[k + 1] > edges[k])
+    left = probability * total
+    for k in range(len(_SPAN_EXTRAS)):
+        width = edges[k + 1] - edges[k]
+        share = base * width + _SPAN_EXTRAS[k] * (width > 0)
+        if left < share:
+            return edges[k] + width * left / share, total * width / share
+        left -= share
+    return 1.0, 0.0  # Only by rounding.
+
+
 @kernel
 def draw_weighted(source: Source, start: int, out: Array) -> None:
     """As `draw_plain`, from a distorted Sobol sequence, with weights that undo the distortion."""
-    scales, key = source.scales, source.key
+    scales, key, edges = source.scales, source.key, np.empty(len(_SPAN_EDGES))
     for column in range(out.shape[1]):
         row = start + column
         first, second = even_point(key, row, FIRST_MASS), even_point(key, row, SECOND_MASS)
@@ -117,9 +139,16 @@ def draw_weighted(source: Source, start: int, out: Array) -> None:
         x = -np.log1p(-within * u**_SEPARATION_POWER)
         typical = formation.typical_momentum(scales, mu, x)
         bound = formation.momentum_below(1.0 / typical)
+        a = formation.semi_major_axis(scales, mu, x)
+        # Peters' time for a nearly radial orbit will do: the weight undoes any choice of edges.
+        scale = (425 / 192 * peters.strength(m1, m2) / a**4) ** (1 / 7)
+        for k in range(len(edges)):
+            ratio = min(scale * _SPAN_ROOTS[k], 1.0) / typical
+            edges[k] = (formation.momentum_below(ratio) / bound) ** (1 / _MOMENTUM_POWER)
+        v, stretch = _crowded(edges, v)
         j = typical * formation.momentum_quantile(bound * v**_MOMENTUM_POWER)
-        stretch = _SEPARATION_POWER * u ** (_SEPARATION_POWER - 1)
+        stretch *= _SEPARATION_POWER * u ** (_SEPARATION_POWER - 1)
         stretch *= _MOMENTUM_POWER * v ** (_MOMENTUM_POWER - 1)
-        out[0, column], out[1, column] = formation.semi_major_axis(scales, mu, x), min(j, 1.0)
+        out[0, column], out[1, column] = a, min(j, 1.0)
         out[2, column], out[3, column] = m1, m2
         out[4, column] = stretch * within * bound / source.kept
