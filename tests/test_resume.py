@@ -269,7 +269,7 @@ def test_a_folder_of_other_things_is_left_alone(run, tmp_path):
 
 
 def test_pieces_of_several_blocks_are_saved_as_the_wave_goes(run, monkeypatch, tmp_path):
-    monkeypatch.setattr("pbhdask.pipeline.cases._MOST_BLOCK_CHUNKS", 4)
+    monkeypatch.setattr("pbhdask.pipeline.cases._MOST_BLOCK_CHUNKS", 8)
     saved_before_block, plain = [], tasks.shell_arguments
 
     def counting(*arguments):
@@ -278,5 +278,5 @@ def test_pieces_of_several_blocks_are_saved_as_the_wave_goes(run, monkeypatch, t
 
     monkeypatch.setattr(tasks, "shell_arguments", counting)
     run({"population.size": 4_000_000, "output.mergers": []}, out=tmp_path)
-    assert len(saved_before_block) == 4 * 27
-    assert saved_before_block[2 * 27] > 0
+    assert len(saved_before_block) == 2 * 27
+    assert saved_before_block[27] > 0

@@ -13,7 +13,7 @@ from pbhdask.physics.constants import Array
 from pbhdask.store.population import CHUNK_ROWS
 
 # A piece, the unit that is saved, covers at most this many blocks: it bounds a worker's memory.
-BLOCKS_IN_PIECE = 4
+BLOCKS_IN_PIECE = 2
 FIRST_RUNG = 2**14
 
 
