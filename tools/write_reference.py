@@ -11,6 +11,9 @@ from pbhdask.rates.variables import COORDINATES, MERGER_VARIABLES, VARIABLES, Va
 from pbhdask.study.model import Study
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
+# pydantic leaves a bound under its own name where a validator wraps the number.
+_SIGNS = {"minimum": "≥", "ge": "≥", "exclusiveMinimum": ">"}
+_SIGNS |= {"maximum": "≤", "le": "≤", "exclusiveMaximum": "<", "lt": "<"}
 
 
 def _table(headings: str, rows: Iterator[list[str]]) -> str:
@@ -25,7 +28,17 @@ def _toml(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else json.dumps(value)
 
 
+def _bounds(schema: Any) -> Iterator[str]:
+    """The limits on numbers, anywhere within a key's JSON schema."""
+    if isinstance(schema, dict):
+        yield from (f"{sign} {schema[name]:g}" for name, sign in _SIGNS.items() if name in schema)
+        schema = list(schema.values())
+    for part in schema if isinstance(schema, list) else ():
+        yield from _bounds(part)
+
+
 def _keys(group: BaseModel, prefix: str = "") -> Iterator[list[str]]:
+    schemas = group.model_json_schema()["properties"]
     for name, field in type(group).model_fields.items():
         default = getattr(group, name)
         if isinstance(default, BaseModel) and not prefix:
@@ -35,7 +48,13 @@ def _keys(group: BaseModel, prefix: str = "") -> Iterator[list[str]]:
         choices = [f"`{x}`" for x in get_args(field.annotation)]
         if get_origin(field.annotation) is Literal and not all(x in meaning for x in choices):
             meaning += f" One of {', '.join(choices)}."
-        yield [f"`{prefix}{name}`", "unset" if default is None else f"`{_toml(default)}`", meaning]
+        shown = "unset" if default is None else f"`{_toml(default)}`"
+        yield [
+            f"`{prefix}{name}`",
+            shown,
+            ", ".join(dict.fromkeys(_bounds(schemas[name]))),
+            meaning,
+        ]
 
 
 def _variables(registry: Mapping[str, Variable], with_dims: bool = False) -> Iterator[list[str]]:
@@ -49,7 +68,7 @@ def page() -> str:
         "# Reference",
         "`make docs` writes this page from the code.",
         "## Keys of a study",
-        _table("Key, Default, Meaning", _keys(Study())),
+        _table("Key, Default, Range, Meaning", _keys(Study())),
         "## Coordinates of the cube",
         _table("Coordinate, Units, Meaning", _variables(COORDINATES)),
         "## Variables of the cube",
