@@ -59,7 +59,9 @@ def _keys(group: BaseModel, prefix: str = "") -> Iterator[list[str]]:
 
 def _variables(registry: Mapping[str, Variable], with_dims: bool = False) -> Iterator[list[str]]:
     for name, entry in registry.items():
-        meaning = f"{entry.long_name[0].upper()}{entry.long_name[1:]}. {entry.note}".strip()
+        meaning = (
+            f"{entry.long_name[0].upper()}{entry.long_name[1:].rstrip('.')}. {entry.note}".strip()
+        )
         yield [f"`{name}`", *[", ".join(entry.dims)] * with_dims, entry.units, meaning]
 
 

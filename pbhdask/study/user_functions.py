@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
+from tokenize import TokenError
 from typing import Any, ClassVar
 
 import numpy as np
@@ -100,7 +101,7 @@ def describe(function: Any) -> dict[str, Any]:
     outside |= getattr(getattr(function, "__self__", function), "__dict__", {})
     try:
         source = inspect.getsource(function if inspect.isroutine(function) else type(function))
-    except (OSError, TypeError):
+    except (OSError, TypeError, SyntaxError, TokenError):  # No file, or one edited since.
         source = getattr(function, "__qualname__", type(function).__qualname__)
     numbers = {name: _recorded(value) for name, value in outside.items()}
     return {"source": source, "numbers": {name: x for name, x in numbers.items() if x is not None}}

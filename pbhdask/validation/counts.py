@@ -48,8 +48,8 @@ def times() -> Iterator[Comparison]:
     formed, first_halos, today = cosmology.age([FORMATION_REDSHIFT, ENCOUNTER_REDSHIFT, 0]) / 1e3
     yield Comparison(Claim("Gyr since formation", 13.78, ".2f", 0.005), today - formed)
     yield Comparison(Claim("Gyr since z = 12", 13.43, ".2f", 0.005), today - first_halos)
-    for time in (11.1, 12.8):
-        claim = Claim("Gyr to merge, an example binary", time, ".1f")
+    for number, time in enumerate((11.1, 12.8), start=1):
+        claim = Claim(f"Gyr to merge, example binary {number}", time, ".1f")
         yield Comparison(claim, obstacle="the paper's text does not give its orbit")
 
 

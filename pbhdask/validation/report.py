@@ -82,4 +82,4 @@ def lines(sections: list[Section]) -> Iterator[str]:
     yield ""
     found = Counter(row.verdict for row in rows)
     for verdict, meaning in (CRITERIA | {NOT_COMPARED: "see the numbered notes"}).items():
-        yield from _wrapped(f"{found[verdict]:>2} {verdict + ':':<14}{meaning}", 0, 17)
+        yield from _wrapped(f"{verdict + ':':<14}{found[verdict]:>2}, {meaning}", 0, 18)
