@@ -82,7 +82,9 @@ def _formed_orbit_shares(
         for k, reached in enumerate(np.cumsum(parts, axis=1) - parts / 2):
             below[:, k] += weight[k] * np.interp(np.arange(1, ORBIT_BINS), places[k], reached, 0, 1)
     total = pair_rates.sum((0, 1))
-    return shares(np.maximum(np.diff(below, axis=0, prepend=0, append=total[None]), 0), 0)
+    rates = np.diff(below, axis=0, prepend=0, append=total[None])
+    # In an empty bin, the difference is only rounding.
+    return shares(np.where(rates > 1e-12 * total, rates, 0.0), 0)
 
 
 def _moving_average(edges: Array, width: float, born: float) -> Array:
