@@ -11,7 +11,7 @@ run: $(VENV)/.installed
 	$(BIN)/pbhdask run $(STUDY) --out runs/$(STUDY)
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -11,8 +11,10 @@ _PRECISE = "population.target_error=0.0004"
 
 def _report_gain() -> None:
     """Plain sampling would take too long, so its error is scaled by the root of its rows."""
-    weighted = run("converged", _PRECISE)
-    plain = run("paper", "population.horizon=inf", "population.size=3e5", *_converged_grid())
+    weighted = run("converged", _PRECISE, workers=1)
+    plain = run(
+        "paper", "population.horizon=inf", "population.size=3e5", *_converged_grid(), workers=1
+    )
     errors = [float(own.cube.rate_total_error.sel(redshift=0)) for own in (weighted, plain)]
     needed = plain.timing["kernel_seconds"] * (errors[1] / errors[0]) ** 2
     report("weighted, error at z = 0, %", 100 * errors[0] / float(weighted.cube.rate_total[0]))
