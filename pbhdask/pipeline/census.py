@@ -1,6 +1,7 @@
 """What a chunk of the population does if left alone."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -36,7 +37,7 @@ def take_census(sample: Sample, chunk: int, columns: Mapping[str, Array]) -> dic
     alone = alone_times(sample, columns)
     weight = columns.get("weight", np.ones(len(alone)))
     evolved = is_evolved(sample, alone)
-    census = {
+    census: dict[str, Any] = {
         "merged_early": weight[alone < sample.start].sum(),
         "merged_alone": weight[evolved & (alone <= sample.end)].sum(),
         "within_horizon": weight[evolved].sum(),
@@ -63,7 +64,7 @@ def _histograms(
 
     with np.errstate(divide="ignore"):  # A circular orbit goes to the last bin.
         orbit = orbit_bin(columns["a"], columns["j"], m1 + m2, sample.pbh_mass).astype(int)
-    histograms = {
+    histograms: dict[str, Any] = {
         "times": summed((REPLICATES, bins), replicates(chunk * CHUNK_ROWS, len(alone)), place),
         "squares": summed((bins,), place, weights=counted**2),
         "listed": weight.sum(),

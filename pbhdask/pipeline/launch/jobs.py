@@ -73,7 +73,7 @@ class BatchJobs:
 
     def start(self) -> None:
         """Submit the first jobs. A refusal now is the cluster file's fault."""
-        program = shlex.split(self._sample.submit_command)[0]
+        program = shlex.split(str(self._sample.submit_command))[0]
         if shutil.which(program) is None:
             raise InputError(
                 f"cluster file {self._file.path} is for {self._file.system.name}, "
@@ -185,7 +185,7 @@ class BatchJobs:
         except OSError as error:
             raise RunError(f"cannot write to {self._logs}: {error.strerror}") from error
         command = [
-            *shlex.split(job.submit_command),
+            *shlex.split(str(job.submit_command)),
             *self._file.system.log_flags(self._logs),
             *flags,
         ]
@@ -194,7 +194,7 @@ class BatchJobs:
         return self._call([*command, _SCRIPT])
 
     def _cancel_command(self, jobs: list[_Submitted]) -> list[str]:
-        return [*shlex.split(self._sample.cancel_command), *(job.id for job in jobs)]
+        return [*shlex.split(str(self._sample.cancel_command)), *(job.id for job in jobs)]
 
     def _cancel(self, jobs: list[_Submitted]) -> bool:
         try:
