@@ -48,13 +48,18 @@ def rectum_factor(e2: Values) -> Values:
     return 1.0 + e2 * (7 / 8)
 
 
+def _chebyshev_points(count: int) -> Values:
+    """Between 0 and 1."""
+    return (1 + np.polynomial.chebyshev.chebpts1(count)) / 2
+
+
 def _solve_time_factor(degree: int = 16) -> Polynomial:
     """Q(j) in T = a^4 j^7 Q / beta.
 
     The time left falls at one Myr per Myr, which is a linear equation for Q. Its only solution
     that is finite at both ends is smooth, so a polynomial meets it to 1e-11.
     """
-    j: Values = Chebyshev.basis(4 * degree, domain=[0, 1]).roots()
+    j = _chebyshev_points(4 * degree)
     shrinking = axis_factor(1 - j**2)
     circularising = (j**2 * rectum_factor(1 - j**2) - shrinking) / 2
     basis = [Chebyshev.basis(k, domain=[0, 1]) for k in range(degree + 1)]
@@ -107,7 +112,7 @@ def _fit(x: Values, y: Values) -> tuple[float, ...]:
 
 
 # The clock's inverse is smooth in 1/clock for eccentric orbits, and in clock^(19/24) for round.
-_NODES: Values = Chebyshev.basis(80, domain=[0, 1]).roots()
+_NODES = _chebyshev_points(80)
 _ECCENTRIC = _BRANCH_J * _NODES
 _ROUND = _BRANCH_J + (1 - _BRANCH_J) * _NODES
 _BRANCH_CLOCK = float(_clock(_BRANCH_J))
