@@ -142,8 +142,10 @@ def test_without_encounters_the_causes_are_accounting_alone(tool, run):
     np.testing.assert_allclose(1 + sum(parts.values()), cube.rate_total / cube.rate_isolated)
 
 
-def test_the_other_readings_reduce_to_ours_where_they_should(tool):
-    ideas, cube = tool("account_ideas"), pbhdask.open_catalog("paper").sel(pbh_mass=30)
+def test_the_other_readings_reduce_to_ours_where_they_should(tool, run):
+    # A fresh run, since the catalog may have been made with another version of hmf.
+    cube = run({"population.size": 2e5, "output.mergers": []}, study="paper").sel(pbh_mass=30)
+    ideas = tool("account_ideas")
     ours = ideas.values(cube.rate.sel(channel="binary_single"))
     np.testing.assert_allclose(ideas.along_tracks(cube, 1e4), ours, rtol=0.01)
     assert ideas.by_present_mass(cube)[0] == pytest.approx(ours[0], rel=0.01)
