@@ -7,7 +7,7 @@ import numpy as np
 from measuring import report
 
 import pbhdask
-from pbhdask.model.setup import Setup
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.physics import encounters, kicks
 from pbhdask.physics.constants import KM_PER_S, G
 
@@ -78,7 +78,7 @@ def _report_drift(count: int = 200_000) -> None:
     report("  the drift model's ejection term at v = sigma", encounters.EJECTION * np.sqrt(3) / 2)
 
     studies = (pbhdask.load_study(name) for name in ("converged", "scattering"))
-    midpoint, jeans = (Setup(one, pbhdask.Physics()).populations[0].halos for one in studies)
+    midpoint, jeans = (Ensemble(one, pbhdask.Physics()).populations[0].halos for one in studies)
     for printed, true in zip(midpoint.by_halo[::11], jeans.by_halo[::11], strict=True):
         ratios = [x.speed[-1] / y.dispersion[-1] for x, y in zip(printed, true, strict=True)]
         mean = np.average(ratios, weights=[shell.mass_today for shell in true])

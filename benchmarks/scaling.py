@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from measuring import measure, report, run, warm_up
 
-from pbhdask.api.runner import checked_setup
+from pbhdask.api.runner import checked_ensemble
 from pbhdask.pipeline import graph, tasks
 from pbhdask.pipeline.inventory import Inventory, write_layout
 from pbhdask.pipeline.layout import Layout
@@ -16,7 +16,7 @@ from pbhdask.pipeline.plan import plan
 from pbhdask.rates.allocation import first_sizes
 from pbhdask.store.folder import RunFolder
 
-LARGEST = checked_setup("paper", {"population.size": 4e9, "pbh.masses": [10, 30]}, None)
+LARGEST = checked_ensemble("paper", {"population.size": 4e9, "pbh.masses": [10, 30]}, None)
 SIZES = {one: first_sizes(one, LARGEST.study.population) for one in LARGEST.populations}
 
 

@@ -23,7 +23,7 @@ import psutil
 from distributed import Client, Security, Worker
 from measuring import report
 
-from pbhdask.api.runner import checked_setup
+from pbhdask.api.runner import checked_ensemble
 from pbhdask.cluster.dashboard import Dashboard
 from pbhdask.cluster.launch import Launch, open_workers
 from pbhdask.cluster.scheduler import calm_settings, start_scheduler
@@ -110,11 +110,11 @@ def host_workers(address: str, count: int) -> None:
 
 def simulate(client: Client, out: Path) -> tuple[float, float]:
     """The wall time, and the CPU time of the client with its scheduler."""
-    setup = checked_setup("paper", STUDY, None)
-    sizes = {one: first_sizes(one, setup.study.population) for one in setup.populations}
+    ensemble = checked_ensemble("paper", STUDY, None)
+    sizes = {one: first_sizes(one, ensemble.study.population) for one in ensemble.populations}
     with ExitStack() as stack:
         workers = partial(open_workers, Launch(client=client), out, print)
-        simulation = Simulation(Layout(setup, RunFolder(out)), workers, stack, quiet=True)
+        simulation = Simulation(Layout(ensemble, RunFolder(out)), workers, stack, quiet=True)
         for population, own in sizes.items():
             simulation.inventory.name_pieces(population, own, np.zeros_like(population.halos.times))
         simulation.start_workers()

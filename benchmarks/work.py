@@ -13,12 +13,12 @@ from pbhdask.kernels.drift.stepping import Rules, make_rules
 from pbhdask.kernels.infall import Block, entry_table, fall_in
 from pbhdask.kernels.shell import ShellInputs, tally_shell
 from pbhdask.model import isolated_sums
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.halos import Shell
-from pbhdask.model.setup import Setup
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline import tasks
 
-SETUP = Setup(pbhdask.load_study("paper"), pbhdask.Physics())
+SETUP = Ensemble(pbhdask.load_study("paper"), pbhdask.Physics())
 (POPULATION,) = SETUP.populations
 
 

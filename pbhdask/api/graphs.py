@@ -13,7 +13,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from pbhdask.api.results import stored_population
-from pbhdask.api.runner import StudyLike, checked_setup
+from pbhdask.api.runner import StudyLike, checked_ensemble
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline.branches import branches
@@ -112,8 +112,8 @@ def task_graph(
         `survived` and `binaries_sampled` for that shell, and `extra_mergers` along `time`: the
         fraction of formed binaries that merge inside, less those that would have alone.
     """
-    setup = checked_setup(study, overrides, physics)
-    keys, pbh = setup.study.population, setup.study.pbh
+    ensemble = checked_ensemble(study, overrides, physics)
+    keys, pbh = ensemble.study.population, ensemble.study.pbh
     if keys.sampling == "weighted" or keys.target_error:
         raise InputError(
             "a run decides from its results how many binaries each shell of this study gets, so "
@@ -121,6 +121,6 @@ def task_graph(
         )
     if pbh.abundance == "formation" and len(pbh.fractions) > 1:
         raise InputError('with abundance = "formation", task_graph needs a study of one pbh.f_pbh')
-    for caveat in setup.caveats():
+    for caveat in ensemble.caveats():
         warnings.warn(caveat, RangeWarning, stacklevel=2)
-    return branches(setup, RunFolder(Path(out).expanduser().absolute()))
+    return branches(ensemble, RunFolder(Path(out).expanduser().absolute()))

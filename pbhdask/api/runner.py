@@ -20,13 +20,13 @@ import pbhdask.accessor  # noqa: F401  (gives every cube its `.pbh`)
 from pbhdask.cluster.launch import Launch, Workers, open_workers
 from pbhdask.cluster.report import reporting
 from pbhdask.errors import InputError, RangeWarning
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.provenance import provenance
-from pbhdask.model.setup import Setup
 from pbhdask.pipeline.converge import simulate
 from pbhdask.pipeline.layout import Layout, check_folder
 from pbhdask.pipeline.plan import cost_warning
 from pbhdask.pipeline.simulation import Simulation
-from pbhdask.rates.assembly import Outcome, assemble
+from pbhdask.rates.assembly import Census, assemble
 from pbhdask.rates.mergers import merger_catalog
 from pbhdask.store.datasets import load_dataset, save_dataset
 from pbhdask.store.folder import CUBE, MERGERS, RunFolder
@@ -101,7 +101,7 @@ def run(
     """
     if out is not None and (not isinstance(out, str | os.PathLike) or not os.fspath(out)):
         raise InputError("say where the run goes: out= takes the path of a folder")
-    setup = checked_setup(study, overrides, physics)
+    ensemble = checked_ensemble(study, overrides, physics)
     launch = Launch(
         workers,
         scheduler,
@@ -113,57 +113,59 @@ def run(
     )
     launch.check()
     if out is not None:
-        return _run_in(RunFolder(Path(out).expanduser().absolute()), setup, launch, report, quiet)
+        return _run_in(
+            RunFolder(Path(out).expanduser().absolute()), ensemble, launch, report, quiet
+        )
     if scheduler is not None or cluster is not None:
         raise InputError("workers on other nodes need a folder that they share: give out=")
     if report:
         raise InputError("report= saves a file in the run's folder: give out=")
     with TemporaryDirectory(prefix="pbhdask-", ignore_cleanup_errors=True) as scratch:
-        return _run_in(RunFolder(Path(scratch)), setup, launch, report, quiet)
+        return _run_in(RunFolder(Path(scratch)), ensemble, launch, report, quiet)
 
 
-def checked_setup(
+def checked_ensemble(
     study: StudyLike, overrides: Mapping[str, Any] | None, physics: Physics | None
-) -> Setup:
+) -> Ensemble:
     if not isinstance(physics, Physics | None):
         raise InputError(f"physics= takes a pbhdask.Physics, not {type(physics).__name__}")
-    setup = Setup(load_study(study, overrides), physics or Physics())
-    setup.check()
-    return setup
+    ensemble = Ensemble(load_study(study, overrides), physics or Physics())
+    ensemble.check()
+    return ensemble
 
 
 def _run_in(
-    folder: RunFolder, setup: Setup, launch: Launch, report: bool, quiet: bool
+    folder: RunFolder, ensemble: Ensemble, launch: Launch, report: bool, quiet: bool
 ) -> xr.Dataset:
-    check_folder(setup, folder)
-    for population in setup.populations:
+    check_folder(ensemble, folder)
+    for population in ensemble.populations:
         _ = population.halos.abundance  # It calls the user's functions, which may be refused.
-    path, attrs = folder.path, provenance(setup)
+    path, attrs = folder.path, provenance(ensemble)
     say = (lambda _line: None) if quiet else partial(print, file=sys.stderr, flush=True)
     if "mass_function_table" in attrs:
         say(attrs["mass_function_table"])
 
     with folder.locked():
-        check_folder(setup, folder)  # Another run may have come and gone since.
+        check_folder(ensemble, folder)  # Another run may have come and gone since.
         for caveat in json.loads(attrs["caveats"]):
             warnings.warn(caveat, RangeWarning, stacklevel=3)
-        if costly := cost_warning(setup):
+        if costly := cost_warning(ensemble):
             warnings.warn(costly, stacklevel=3)
-        layout = Layout(setup, folder)
+        layout = Layout(ensemble, folder)
         folder.begin(attrs | layout.record())
         with ExitStack() as stack:
             simulation = Simulation(
                 layout, partial(_workers, launch, path, say, report), stack, quiet
             )
-            outcomes = simulate(setup, simulation)
+            censuses = simulate(ensemble, simulation)
             checksums = simulation.inventory.checksums()
         if not simulation.seconds:
             unreported = " or reported" if report else ""
             say(f"every piece was there already, so nothing was simulated{unreported}")
-        cube = assemble(setup, outcomes, attrs)
+        cube = assemble(ensemble, censuses, attrs)
         checksums |= save_dataset(path / CUBE, cube)
-        checksums |= _save_mergers(path, outcomes, attrs)
-        _save_timing(path, simulation, outcomes)
+        checksums |= _save_mergers(path, censuses, attrs)
+        _save_timing(path, simulation, censuses)
         _save_overview(path, cube)
         folder.finish(checksums)
         folder.require_whole(CUBE)
@@ -181,18 +183,18 @@ def _workers(
         yield workers
 
 
-def _save_mergers(out: Path, outcomes: list[Outcome], attrs: Mapping[str, Any]) -> dict[Path, int]:
-    if parts := [outcome.mergers for outcome in outcomes if outcome.mergers is not None]:
+def _save_mergers(out: Path, censuses: list[Census], attrs: Mapping[str, Any]) -> dict[Path, int]:
+    if parts := [census.mergers for census in censuses if census.mergers is not None]:
         return save_dataset(out / MERGERS, merger_catalog(parts, attrs))
     shutil.rmtree(out / MERGERS, ignore_errors=True)
     return {}
 
 
-def _save_timing(out: Path, simulation: Simulation, outcomes: list[Outcome]) -> None:
+def _save_timing(out: Path, simulation: Simulation, censuses: list[Census]) -> None:
     """Apart from the cube, which must be the same however long it took."""
     if simulation.seconds:
         binaries, steps, seconds = np.sum(
-            [one.in_halos.counts.sum(0)[:3] for one in outcomes], axis=0
+            [one.in_halos.counts.sum(0)[:3] for one in censuses], axis=0
         )
         timing = {
             "binaries_evolved": binaries,

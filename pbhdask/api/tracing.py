@@ -16,7 +16,7 @@ from pbhdask.errors import InputError
 from pbhdask.kernels.drift.environment import tabulate
 from pbhdask.kernels.evolver import MERGED_INSIDE, Medium
 from pbhdask.model.drift import drift_model
-from pbhdask.model.setup import Setup
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.physics.constants import FORMATION_REDSHIFT, Array
 from pbhdask.study.custom import Physics
 from pbhdask.study.load import load_study
@@ -52,18 +52,20 @@ def _times(born: float, entry: float, end: float, merges: bool) -> Array:
     return np.union1d(times[:-1], end - (end - times[-2]) * np.geomspace(0.8, 0.05, 12))
 
 
-def _drifted(setup: Setup, medium: Medium, start: _Start, entry: float, today: float) -> _Track:
+def _drifted(
+    ensemble: Ensemble, medium: Medium, start: _Start, entry: float, today: float
+) -> _Track:
     follow = partial(
         drifted.followed,
         tabulate(medium.times, medium.density, medium.speed),
-        drift_model(setup.study, setup.physics).growth,
+        drift_model(ensemble.study, ensemble.physics).growth,
         A=start.a,
         J=start.j,
         M1=start.m1,
         M2=start.m2,
         M3=medium.perturber_mass,
         BORN=start.time,
-        SCALE_FACTOR=_density_factor(setup.study),
+        SCALE_FACTOR=_density_factor(ensemble.study),
         SPEED2_FACTOR=1.0,
         HAZARD_LEFT=np.inf,
     )
@@ -74,10 +76,10 @@ def _drifted(setup: Setup, medium: Medium, start: _Start, entry: float, today: f
     return fate, merger, times, a, j, {}
 
 
-def _kicked(setup: Setup, medium: Medium, start: _Start, entry: float, seed: int) -> _Track:
+def _kicked(ensemble: Ensemble, medium: Medium, start: _Start, entry: float, seed: int) -> _Track:
     from pbhdask.api import kicked
 
-    medium = medium._replace(density=_density_factor(setup.study) * medium.density)
+    medium = medium._replace(density=_density_factor(ensemble.study) * medium.density)
     last, states = kicked.traced(medium, seed, entry, **start._asdict())
     fate, merger = last["fate"], last["t_merge"]
     times = _times(start.time, entry, np.fmin(merger, medium.times[-1]), fate == MERGED_INSIDE)
@@ -148,8 +150,8 @@ def trace(
     a, j, m1, m2, m3, halo_mass, entry_redshift = map(float, numbers)
     # The study's own PBHs play no part, so they must not make the halo too light for it.
     only = {"halos.masses": [halo_mass], "output.mergers": [], "pbh.masses": [1e-6]}
-    setup = Setup(load_study(study, only), physics or Physics())
-    halos = setup.populations[0].halos
+    ensemble = Ensemble(load_study(study, only), physics or Physics())
+    halos = ensemble.populations[0].halos
     cosmology = halos.model.cosmology
     if np.ndim(shell) or shell not in range(1, len(halos.shells) + 1):
         raise InputError(f"shell must be from 1 to {len(halos.shells)} in that halo, not {shell!r}")
@@ -161,15 +163,15 @@ def trace(
     born, entry, today = cosmology.age([FORMATION_REDSHIFT, entry_redshift, 0.0])
     medium = Medium(halos.times, own.density, own.speed, own.dispersion, m3)
     start = _Start(born, a, j, max(m1, m2), min(m1, m2))
-    model = setup.study.encounters.model
+    model = ensemble.study.encounters.model
     if model not in ("drift", "kicks"):
         raise InputError(f"trace knows the models drift and kicks, not {model!r}")
-    seed = setup.study.seed if seed is None else seed
+    seed = ensemble.study.seed if seed is None else seed
     check_seed(seed)
     fate, merger, times, a_then, j_then, members = (
-        _drifted(setup, medium, start, entry, today)
+        _drifted(ensemble, medium, start, entry, today)
         if model == "drift"
-        else _kicked(setup, medium, start, entry, seed)
+        else _kicked(ensemble, medium, start, entry, seed)
     )
     # At formation the orbit is as given, however soon it merges.
     a_then[0], j_then[0] = a, j

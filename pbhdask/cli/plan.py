@@ -16,21 +16,21 @@ def plan(
     from dask.utils import format_bytes
 
     from pbhdask.cluster.launch import Launch
-    from pbhdask.model.setup import Setup
+    from pbhdask.model.ensemble import Ensemble
     from pbhdask.pipeline import plan as planning
     from pbhdask.rates.allocation import likely_sizes
     from pbhdask.study.custom import Physics
 
     script = Launch(cluster=cluster).job_script()
-    setup, keys = Setup(checked, Physics()), checked.population
-    setup.check()
+    ensemble, keys = Ensemble(checked, Physics()), checked.population
+    ensemble.check()
     open_ended = keys.target_error is not None
-    sizes = {population: likely_sizes(population, keys) for population in setup.populations}
-    rare = setup.evolver.rare_mergers
+    sizes = {population: likely_sizes(population, keys) for population in ensemble.populations}
+    rare = ensemble.evolver.rare_mergers
     if keys.sampling == "weighted" and not (open_ended or rare):
         sizes = {population: [keys.size] * len(own) for population, own in sizes.items()}
-    total = planning.plan(setup, sizes)
-    if account := setup.populations[0].mass_function.account:
+    total = planning.plan(ensemble, sizes)
+    if account := ensemble.populations[0].mass_function.account:
         print(account)
     if open_ended and rare:
         print("About this, to a factor of three: population.target_error decides.")
@@ -39,13 +39,13 @@ def plan(
     elif keys.sampling == "weighted" and not rare:
         print("At most this: most shells get fewer binaries than population.size.")
     print(f"populations  {len(sizes):,}, of {max(map(max, sizes.values())):,} binaries")
-    shells = setup.populations[0].halos.shells
+    shells = ensemble.populations[0].halos.shells
     print(f"shells       {len(shells):,}, in {len(checked.halos.mass_list):,} halos")
     print(f"tasks        {total.tasks:,}")
     print(f"work a task  about {total.core_seconds / total.tasks:.2g} s")
     print(f"files        about {total.files:,}")
     print(f"bytes        about {format_bytes(int(total.bytes))}")
     print(f"core-hours   about {float(f'{total.core_seconds / 3600:.2g}'):g}")
-    if warning := planning.cost_warning(setup):
+    if warning := planning.cost_warning(ensemble):
         print(f"warning      {warning}")
     print(f"job script\n{script}" if script else "job script   none: give --cluster FILE to see it")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pbhdask.model.digests import digest
-from pbhdask.model.setup import Setup
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.study.model import Study
 
 # Keys that may change in a folder: they add or drop pieces, or only change what is made of them.
@@ -39,13 +39,13 @@ def _fixed(items: Iterable[tuple[str, Any]]) -> dict[str, str]:
     return {key: str(value) for key, value in items if not key.startswith(_FREE_KEYS)}
 
 
-def identity(setup: Setup) -> dict[str, str]:
+def identity(ensemble: Ensemble) -> dict[str, str]:
     """Files and code count by their content.
 
     This only spares users from overwriting one study with another. It need not catch every
     change, since each stored piece is named after the numbers that went into it.
     """
-    keys, physics, population = _keys(setup.study), setup.physics, setup.populations[0]
+    keys, physics, population = _keys(ensemble.study), ensemble.physics, ensemble.populations[0]
     if population.imported is not None:
         keys["population.source"] = f"the population {population.imported.digest[:12]}"
     elif keys["pbh.table"] or physics.mass_function:

@@ -8,18 +8,18 @@ from typing import Any
 
 from pbhdask.cube.laws import laws_as_text
 from pbhdask.model.channels import CHANNELS
-from pbhdask.model.setup import Setup
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.store.format import FORMAT_VERSION
 from pbhdask.version import __version__
 
 _PACKAGES = "astropy colossus dask distributed hmf numba numpy scipy xarray zarr"
 
 
-def provenance(setup: Setup) -> dict[str, Any]:
+def provenance(ensemble: Ensemble) -> dict[str, Any]:
     """Attributes that NetCDF can hold too: anything nested is JSON text."""
-    study, halos = setup.study, setup.populations[0].halos.model
+    study, halos = ensemble.study, ensemble.populations[0].halos.model
     versions = {"pbhdask": __version__, "python": platform.python_version()}
-    account = setup.populations[0].mass_function.account
+    account = ensemble.populations[0].mass_function.account
     return {
         "format_version": FORMAT_VERSION,
         "study": json.dumps(study.model_dump()),
@@ -30,8 +30,8 @@ def provenance(setup: Setup) -> dict[str, Any]:
         "cosmology": json.dumps(asdict(halos.cosmology)),
         "halo_start_redshift": halos.start_redshift,
         "channels": laws_as_text({name: channel.law for name, channel in CHANNELS.items()}),
-        "physics": json.dumps(setup.physics.provenance()),
-        "caveats": json.dumps(setup.caveats()),
+        "physics": json.dumps(ensemble.physics.provenance()),
+        "caveats": json.dumps(ensemble.caveats()),
         "versions": json.dumps(versions | {name: version(name) for name in _PACKAGES.split()}),
         **({"mass_function_table": account} if account else {}),
     }

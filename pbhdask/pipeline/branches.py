@@ -13,10 +13,10 @@ from dask.highlevelgraph import HighLevelGraph
 
 from pbhdask.cube.variables import ACCOUNTINGS, COORDINATES, VARIABLES
 from pbhdask.kernels.tally import TIME_INTERVALS
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.isolated import from_quadrature, from_sample
 from pbhdask.model.populations import Population
 from pbhdask.model.provenance import provenance
-from pbhdask.model.setup import Setup
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline import graph, tasks
 from pbhdask.pipeline.inventory import Inventory, write_layout
@@ -98,18 +98,18 @@ def _merged_alone(inventory: Inventory, population: Population, sizes: list[int]
     return from_sample(population, inventory.isolated_sums(population)).merged
 
 
-def branches(setup: Setup, folder: RunFolder) -> dict[tuple[float, float, int], Delayed]:
+def branches(ensemble: Ensemble, folder: RunFolder) -> dict[tuple[float, float, int], Delayed]:
     """For a study whose sample has a fixed size. A finished run in the folder stays finished."""
-    check_folder(setup, folder)
+    check_folder(ensemble, folder)
     with folder.locked():
-        check_folder(setup, folder)
-        layout = Layout(setup, folder)
+        check_folder(ensemble, folder)
+        layout = Layout(ensemble, folder)
         if folder.record() is None:
-            folder.begin(provenance(setup) | layout.record())
+            folder.begin(provenance(ensemble) | layout.record())
         inventory, plans = Inventory(layout), {}
-        for population in setup.populations:
+        for population in ensemble.populations:
             sizes, stored = (
-                first_sizes(population, setup.study.population),
+                first_sizes(population, ensemble.study.population),
                 layout.stored[population],
             )
             if not all(map(Path.exists, metadata_files(stored.path, stored.sample.columns))):

@@ -7,10 +7,10 @@ from typing import Any
 
 from pbhdask.errors import InputError
 from pbhdask.model.digests import content_name
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.halos import Shell
 from pbhdask.model.identity import differences, identity
 from pbhdask.model.populations import Population
-from pbhdask.model.setup import Setup
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline import format_1
 from pbhdask.pipeline.work import Piece, StoredSample
@@ -23,10 +23,10 @@ def listing(folder: Path) -> set[str]:
     return set()
 
 
-def check_folder(setup: Setup, folder: RunFolder) -> None:
+def check_folder(ensemble: Ensemble, folder: RunFolder) -> None:
     """Refuse a folder that holds something else, or a study that conflicts with this one."""
     folder.refuse_foreign()
-    wanted = identity(setup)
+    wanted = identity(ensemble)
     # With a damaged record it is still safe to go on, thanks to the names of the files.
     stored = (folder.record() or {}).get("identity", wanted)
     if found := differences(stored, wanted):
@@ -38,14 +38,14 @@ def check_folder(setup: Setup, folder: RunFolder) -> None:
 class Layout:
     """For a folder that has passed `check_folder`."""
 
-    def __init__(self, setup: Setup, folder: RunFolder) -> None:
-        self.setup, self.out = setup, folder.path
+    def __init__(self, ensemble: Ensemble, folder: RunFolder) -> None:
+        self.ensemble, self.out = ensemble, folder.path
         self._old_identity = format_1.stored_identity(folder.record())
-        self.stored = {one: self._stored(one) for one in setup.populations}
+        self.stored = {one: self._stored(one) for one in ensemble.populations}
 
     def _stored(self, population: Population) -> StoredSample:
         if self._old_identity is not None:
-            old = format_1.stored_sample(self.setup.study, population, self.out)
+            old = format_1.stored_sample(self.ensemble.study, population, self.out)
             if old.sums_folder.is_dir():
                 return old
         sample, imported = population.sample, population.imported
@@ -53,7 +53,7 @@ class Layout:
         times = (sample.born, sample.start, sample.end, sample.horizon)
         content = content_name(imported.digest if imported else rows, sample.pbh_mass, times)
         name = f"{population.label}-{content}"
-        path = self.setup.study.population.source or self.out / "population" / f"{name}.zarr"
+        path = self.ensemble.study.population.source or self.out / "population" / f"{name}.zarr"
         return StoredSample(sample, Path(path), self.out / "tallies" / f"alone-{name}")
 
     def pieces(self, population: Population, sizes: list[int], merged: Array) -> list[list[Piece]]:
@@ -63,13 +63,15 @@ class Layout:
         """
         stored, old = self.stored[population], None
         if self._old_identity is not None:
-            old = format_1.tally_folder(self._old_identity, stored, population, self.setup.evolver)
+            old = format_1.tally_folder(
+                self._old_identity, stored, population, self.ensemble.evolver
+            )
         old_files = set(old.glob("halo-*/*.npz")) if old else set()
         folder = stored.sums_folder.with_name(stored.sums_folder.name.removeprefix("alone-"))
-        sample, kept_halos, pieces = stored.sample, self.setup.study.kept_halos, []
+        sample, kept_halos, pieces = stored.sample, self.ensemble.study.kept_halos, []
         for shell, size in zip(population.halos.shells, sizes, strict=True):
-            inputs = self.setup.shell_inputs(population, shell, merged)
-            content, each = content_name(inputs), self.setup.row_seconds(population, shell)
+            inputs = self.ensemble.shell_inputs(population, shell, merged)
+            content, each = content_name(inputs), self.ensemble.row_seconds(population, shell)
             own = []
             for start, stop in sample.ranges(size):
                 is_kept = shell.halo_mass in kept_halos and start < sample.kept_rows
@@ -86,8 +88,8 @@ class Layout:
     def record(self) -> dict[str, Any]:
         """What the folder says of itself, besides the cube's attributes."""
         record = {
-            "identity": identity(self.setup),
-            "populations": [self._entry(one) for one in self.setup.populations],
+            "identity": identity(self.ensemble),
+            "populations": [self._entry(one) for one in self.ensemble.populations],
         }
         return record | ({format_1.KEY: self._old_identity} if self._old_identity else {})
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.populations import Population
-from pbhdask.model.setup import Setup
 from pbhdask.pipeline import graph
 from pbhdask.pipeline.work import DRAW_SECONDS, SELECT_SECONDS, TASK_SECONDS
 from pbhdask.rates.allocation import likely_sizes
@@ -28,12 +28,12 @@ class Plan:
     core_seconds: float = 0.0
 
 
-def plan(setup: Setup, sizes: Mapping[Population, list[int]]) -> Plan:
+def plan(ensemble: Ensemble, sizes: Mapping[Population, list[int]]) -> Plan:
     total = Plan()
-    spans = {population: _spans(setup, population, own) for population, own in sizes.items()}
+    spans = {population: _spans(ensemble, population, own) for population, own in sizes.items()}
     evolving = sum(sum(seconds) for own in spans.values() for seconds in own.values())
     for population, own in sizes.items():
-        _add_sample(total, setup, population, own)
+        _add_sample(total, ensemble, population, own)
         by_mass = _MASS_TALLY_BYTES if population.mass_function.extended else 0
         for place, ((start, stop), seconds) in enumerate(sorted(spans[population].items())):
             blocks = len(population.sample.blocks(start, stop))
@@ -48,13 +48,13 @@ def plan(setup: Setup, sizes: Mapping[Population, list[int]]) -> Plan:
     return total
 
 
-def cost_warning(setup: Setup) -> str | None:
+def cost_warning(ensemble: Ensemble) -> str | None:
     """For a study that follows rare mergers, and so can cost days without looking large."""
-    if not setup.evolver.rare_mergers:
+    if not ensemble.evolver.rare_mergers:
         return None
-    keys, seconds = setup.study.population, 0.0
-    for population in setup.populations:
-        each = [setup.row_seconds(population, shell) for shell in population.halos.shells]
+    keys, seconds = ensemble.study.population, 0.0
+    for population in ensemble.populations:
+        each = [ensemble.row_seconds(population, shell) for shell in population.halos.shells]
         seconds += float(np.dot(each, likely_sizes(population, keys)))
     if seconds < _LONG_SECONDS:
         return None
@@ -65,18 +65,18 @@ def cost_warning(setup: Setup) -> str | None:
 
 
 def _spans(
-    setup: Setup, population: Population, sizes: list[int]
+    ensemble: Ensemble, population: Population, sizes: list[int]
 ) -> dict[tuple[int, int], list[float]]:
     """For each range of rows, the cost of each shell that has it."""
     spans = defaultdict(list)
     for shell, size in zip(population.halos.shells, sizes, strict=True):
-        each = setup.row_seconds(population, shell)
+        each = ensemble.row_seconds(population, shell)
         for start, stop in population.sample.ranges(size):
             spans[start, stop].append(each * (stop - start))
     return spans
 
 
-def _add_sample(total: Plan, setup: Setup, population: Population, sizes: list[int]) -> None:
+def _add_sample(total: Plan, ensemble: Ensemble, population: Population, sizes: list[int]) -> None:
     sample = population.sample
     segments = sample.segments(0, max(sizes))
     rows = sum(map(sample.segment_rows, segments))
@@ -85,7 +85,7 @@ def _add_sample(total: Plan, setup: Setup, population: Population, sizes: list[i
     total.files += len(segments) * (1 + drawn)
     total.bytes += 8 * rows * drawn + _CUBE_BYTES
     total.core_seconds += DRAW_SECONDS * rows
-    kept_halos = setup.study.kept_halos
+    kept_halos = ensemble.study.kept_halos
     for shell, size in zip(population.halos.shells, sizes, strict=True):
         if shell.halo_mass in kept_halos:
             # At most about two in five of the evolved binaries merge.

@@ -10,9 +10,9 @@ import xarray as xr
 from pbhdask.cube.variables import ACCOUNTINGS, COORDINATES, VARIABLES, Variable
 from pbhdask.kernels import evolver
 from pbhdask.model.channels import CHANNELS
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.halos import HaloTables
 from pbhdask.model.populations import Population
-from pbhdask.model.setup import Setup
 from pbhdask.physics.constants import KM_PER_S, Array, Values
 from pbhdask.physics.orbit_scale import ORBIT_CENTRES
 from pbhdask.rates import by_mass
@@ -45,7 +45,7 @@ _ROUGH = {
 }
 
 
-class Outcome(NamedTuple):
+class Census(NamedTuple):
     """All that is known of one population."""
 
     population: Population
@@ -76,18 +76,18 @@ def completed_fates(fates: Array, evolved: Array, effective: Values) -> Array:
     return fates
 
 
-def _counts(outcome: Outcome) -> dict[str, Array]:
-    halos, fates = outcome.population.halos, outcome.in_halos.fates
-    if outcome.population.sample.rare_mergers:
-        evolved = outcome.isolated_sums["within_horizon"]
-        fates = completed_fates(fates, evolved, outcome.in_halos.unmerged_followed)
+def _counts(census: Census) -> dict[str, Array]:
+    halos, fates = census.population.halos, census.in_halos.fates
+    if census.population.sample.rare_mergers:
+        evolved = census.isolated_sums["within_horizon"]
+        fates = completed_fates(fates, evolved, census.in_halos.unmerged_followed)
     return (
         {
-            name: outcome.isolated_sums[name]
+            name: census.isolated_sums[name]
             for name in ("merged_early", "merged_alone", "within_horizon")
         }
         | {name: _by_shell(halos, fates[:, fate]) for name, fate in FATES.items()}
-        | {"binaries_sampled": _by_shell(halos, outcome.sizes)}
+        | {"binaries_sampled": _by_shell(halos, census.sizes)}
     )
 
 
@@ -113,10 +113,10 @@ def _labelled(entry: Variable, values: Any, leading: tuple[str, ...] = ()) -> xr
     return xr.Variable(leading + entry.dims, values, labels)
 
 
-def _counted(setup: Setup, outcomes: Sequence[Outcome]) -> dict[str, str]:
+def _counted(ensemble: Ensemble, censuses: Sequence[Census]) -> dict[str, str]:
     """The totals that the model of encounters keeps, as an attribute."""
-    totals = sum(outcome.in_halos.counts.sum(0)[3:] for outcome in outcomes)
-    counted = dict(zip(setup.evolver.counted, np.asarray(totals).tolist(), strict=True))
+    totals = sum(census.in_halos.counts.sum(0)[3:] for census in censuses)
+    counted = dict(zip(ensemble.evolver.counted, np.asarray(totals).tolist(), strict=True))
     return {"encounter_counts": json.dumps(counted)} if counted else {}
 
 
@@ -130,22 +130,24 @@ def _by_population(study: Study, parts: Sequence[Mapping[str, Array]]) -> dict[s
     return variables
 
 
-def assemble(setup: Setup, outcomes: Sequence[Outcome], attrs: Mapping[str, Any]) -> xr.Dataset:
-    study, pbh, grid = setup.study, setup.study.pbh, outcomes[0].population.halos.grid
-    functions = [outcome.population.mass_function for outcome in outcomes]
+def assemble(
+    ensemble: Ensemble, censuses: Sequence[Census], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    study, pbh, grid = ensemble.study, ensemble.study.pbh, censuses[0].population.halos.grid
+    functions = [census.population.mass_function for census in censuses]
     bins = by_mass.mass_bins(functions) if functions[0].extended else None
     universes = [
-        (f_pbh, outcome)
+        (f_pbh, census)
         for f_pbh in pbh.fractions
-        for outcome in outcomes
-        if pbh.abundance == "rescaled" or outcome.population.f_pbh == f_pbh
+        for census in censuses
+        if pbh.abundance == "rescaled" or census.population.f_pbh == f_pbh
     ]
     parts = [channel_variables(study, one.in_halos, f, bins) | _counts(one) for f, one in universes]
     variables = _by_population(study, parts) | {"age": _labelled(VARIABLES["age"], grid.ages)}
-    if setup.evolver.rare_mergers:
+    if ensemble.evolver.rare_mergers:
         for name in _ROUGH.keys() & variables.keys():
             variables[name].attrs["comment"] = _ROUGH[name]
-    tables = [outcome.population.halos for _, outcome in universes]
+    tables = [census.population.halos for _, census in universes]
     if len(set(tables)) == 1:
         shared = _surroundings(tables[0])
         variables |= {name: _labelled(VARIABLES[name], values) for name, values in shared.items()}
@@ -155,7 +157,7 @@ def assemble(setup: Setup, outcomes: Sequence[Outcome], attrs: Mapping[str, Any]
     coordinates: dict[str, Any] = {
         "f_pbh": np.array(pbh.fractions),
         "f_binaries": pbh.f_binaries,
-        "pbh_mass": np.unique([outcome.population.pbh_mass for outcome in outcomes]),
+        "pbh_mass": np.unique([census.population.pbh_mass for census in censuses]),
         # Fixed-width strings have no standard in Zarr.
         "channel": np.array(list(CHANNELS), dtype=object),
         "accounting": np.array(ACCOUNTINGS, dtype=object),
@@ -170,6 +172,6 @@ def assemble(setup: Setup, outcomes: Sequence[Outcome], attrs: Mapping[str, Any]
     cube = xr.Dataset(
         {name: variables[name] for name in VARIABLES if name in variables},
         {name: _labelled(COORDINATES[name], values) for name, values in coordinates.items()},
-        {**attrs, **_counted(setup, outcomes)},
+        {**attrs, **_counted(ensemble, censuses)},
     )
     return cube if isinstance(pbh.f_pbh, tuple) else cube.squeeze("f_pbh")

@@ -10,10 +10,10 @@ import numpy as np
 
 from pbhdask.kernels.evolver import IONIZED, SURVIVED
 from pbhdask.kernels.sampling import REPLICATES
+from pbhdask.model.ensemble import refill_weight
 from pbhdask.model.halos import entered_mass
 from pbhdask.model.isolated import Isolated
 from pbhdask.model.populations import Population
-from pbhdask.model.setup import refill_weight
 from pbhdask.physics.constants import Array
 
 

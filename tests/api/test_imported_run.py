@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import pbhdask
 from pbhdask import InputError, RangeWarning, RunError
-from pbhdask.api.runner import checked_setup
+from pbhdask.api.runner import checked_ensemble
 from pbhdask.cli.main import app
 from pbhdask.model.isolated import from_sample
 from pbhdask.model.isolated_sums import sum_chunk
@@ -79,7 +79,7 @@ def test_exported_and_imported_binaries_give_the_same_rates(run, tmp_path, pbh, 
 def test_an_unknown_torque_of_fluctuations_is_warned_of(imported, given, warns):
     source = imported({"a": 1.0, "j": 1.0}, fluctuations=given)
     pbh = {"abundance": "formation", "f_pbh": 1e-3, "suppression": "s1"}
-    notes = " ".join(checked_setup(source | {"pbh": pbh}, None, None).caveats())
+    notes = " ".join(checked_ensemble(source | {"pbh": pbh}, None, None).caveats())
     assert ("up to 2.76 times too low" in notes) == warns  # (1 + (5 / 0.85)^2)^(21/74)
 
 

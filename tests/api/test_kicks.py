@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import pbhdask
 from pbhdask.cli.main import app
 from pbhdask.kernels.kicks import pool, single
-from pbhdask.model.setup import Setup
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.rates import allocation, assembly
 
 SMALL = {"halos.masses": [1e9], "halos.shells": 2, "population.target_error": 0.02}
@@ -137,7 +137,7 @@ def test_plan_warns_of_a_study_that_would_take_days():
 
 def test_one_noisy_shell_gets_more_rows_without_dragging_the_others_along():
     study = pbhdask.load_study("scattering", SMALL | {"halos.shells": 8})
-    (population,) = Setup(study, pbhdask.Physics()).populations
+    (population,) = Ensemble(study, pbhdask.Physics()).populations
     sizes, parts = allocation.first_sizes(population, study.population), np.full((8, 3), 0.05)
     parts[0, 1] = 3.0
     assert allocation._more_by_mass(population, sizes, parts) == [16 * sizes[0], *sizes[1:]]

@@ -12,7 +12,7 @@ from colossus.halo import concentration
 from colossus.lss import mass_function, peaks
 
 import pbhdask
-from pbhdask.model.setup import Setup
+from pbhdask.model.ensemble import Ensemble
 from pbhdask.physics import halo_history
 from pbhdask.physics.cosmology import PLANCK18
 from pbhdask.physics.halo_abundance import HALO_MASS_FUNCTIONS
@@ -47,7 +47,7 @@ def baseline(run):
 
 
 def caveats(study, overrides=None):
-    return Setup(load_study(study, overrides), pbhdask.Physics()).caveats()
+    return Ensemble(load_study(study, overrides), pbhdask.Physics()).caveats()
 
 
 def test_the_baseline_is_the_papers_model_and_the_budget_has_every_study(tool):

@@ -31,7 +31,7 @@ def refill_weight(merged: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class Ensemble:
     study: Study
     physics: Physics
 
