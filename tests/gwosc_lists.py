@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pbhdask.inference.event_counts import shipped_counts
-from pbhdask.inference.sensitivity import RUNS
+from pbhdask.observe.searches import RUNS
 
 CUMULATIVE = {"name": "commonName", "gps": "GPS", "catalog": "catalog.shortName"}
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from pbhdask.inference.event_counts import SHIPPED
 from pbhdask.inference.event_list import count_events, read_event_list
-from pbhdask.inference.sensitivity import RUNS
+from pbhdask.observe.searches import RUNS
 
 CREDIT = (
     "Derived from the event lists of the LIGO, Virgo and KAGRA collaborations, which the "

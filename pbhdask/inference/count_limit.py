@@ -13,7 +13,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import gammaincinv, ndtr
 
 from pbhdask.inference.prediction import Prediction
-from pbhdask.inference.sensitivity import REDSHIFTS, chirp_mass
+from pbhdask.observe.searches import REDSHIFTS, chirp_mass
 from pbhdask.physics.constants import Array
 
 CONFIDENCE = 0.9

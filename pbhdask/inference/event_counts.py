@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pbhdask.inference.sensitivity import RUNS, ObservingRun
+from pbhdask.observe.searches import RUNS, ObservingRun
 from pbhdask.physics.constants import Array
 
 SHIPPED = Path(__file__).with_name("event_counts.json")

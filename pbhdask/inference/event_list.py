@@ -11,7 +11,7 @@ import numpy as np
 
 from pbhdask.errors import InputError
 from pbhdask.inference.event_counts import EventCounts, shipped_catalogs, shipped_totals
-from pbhdask.inference.sensitivity import RUNS, ObservingRun, chirp_mass
+from pbhdask.observe.searches import RUNS, ObservingRun, chirp_mass
 from pbhdask.physics.constants import Array
 from pbhdask.tables.named_columns import NamedColumns, read_columns
 

@@ -7,7 +7,7 @@ from typing import Any
 from pbhdask.errors import InputError
 from pbhdask.inference.arguments import within
 from pbhdask.inference.event_counts import EventCounts, shipped_counts
-from pbhdask.inference.sensitivity import RUNS, ObservingRun
+from pbhdask.observe.searches import RUNS, ObservingRun
 
 
 def chosen_runs(names: Sequence[str] | str | None, key: str = "runs") -> list[ObservingRun]:

@@ -8,10 +8,10 @@ import xarray as xr
 from pbhdask.cube import metadata
 from pbhdask.cube.interpolation import bracket
 from pbhdask.errors import RangeWarning
-from pbhdask.inference import sensitivity
 from pbhdask.inference.prediction import Prediction
-from pbhdask.inference.sensitivity import REDSHIFTS, RUNS, TRUSTED_MASSES
-from pbhdask.observe import sources
+from pbhdask.observe import searches, sources
+from pbhdask.observe.searches import REDSHIFTS, RUNS, TRUSTED_MASSES
+from pbhdask.observe.selection import volume_times
 from pbhdask.physics.constants import Array
 
 _PURPOSE = "counting expected events"
@@ -41,7 +41,7 @@ def _result(trusted: xr.DataArray, untrusted: xr.DataArray) -> xr.Dataset:
     return xr.Dataset(
         {name: sources.labelled(values, "1", text) for name, (values, text) in parts.items()},
         {"run": ("run", names, {"units": "1", "long_name": "observing run"})},
-        {"sensitivity": sensitivity.CREDIT.partition(";")[0]},
+        {"sensitivity": searches.CREDIT.partition(";")[0]},
     )
 
 
@@ -57,7 +57,7 @@ def of_prediction(prediction: Prediction, f_pbh: float) -> xr.Dataset:
 def _trusted_part(cube: xr.Dataset, mass: Array) -> Array:
     """Of a mass's bin, which is filled evenly in ln m."""
     if not sources.masses_vary(cube):
-        return sensitivity.is_trusted(mass, mass, 1e-12).astype(float)
+        return searches.is_trusted(mass, mass, 1e-12).astype(float)
     width = np.log(cube.mass_1.values[1] / cube.mass_1.values[0])
     low, high = (np.clip(np.log(edge / mass) / width + 0.5, 0, 1) for edge in TRUSTED_MASSES)
     return high - low
@@ -68,7 +68,9 @@ def of_cube(cube: xr.Dataset) -> xr.Dataset:
     sources.fine_redshifts(cube, _PURPOSE)  # Refuses a cube with one redshift.
     rate = bracket(cube, "redshift", REDSHIFTS).binned(sources.over_channels(pairs.rate), ["pair"])
     m1, m2 = pairs.m1.values.ravel(), pairs.m2.values.ravel()
-    volumes = sensitivity.volume_times(m1, m2, RUNS, metadata.cosmology_of(cube))
+    volumes = searches.REDSHIFT_WIDTHS * volume_times(
+        searches.Searches(RUNS), m1, m2, REDSHIFTS, metadata.cosmology_of(cube)
+    )
     searched = xr.DataArray(
         volumes.reshape(len(RUNS), *pairs.m1.shape, -1), dims=("run", *pairs.m1.dims, "redshift")
     )

@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from pbhdask.errors import InputError, RangeWarning
-from pbhdask.inference import count_limit, sensitivity
+from pbhdask.inference import count_limit
 from pbhdask.inference.arguments import one_of, one_within
 from pbhdask.inference.event_counts import EventCounts
 from pbhdask.inference.family import WIDEST, Family
 from pbhdask.inference.prediction import Prediction
 from pbhdask.inference.recipe import Recipe
+from pbhdask.observe import searches
 from pbhdask.physics.constants import Array
 from pbhdask.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MASS_RANGE = (sensitivity.LIGHTEST_SEARCHED, sensitivity.TRUSTED_MASSES[1])
+MASS_RANGE = (searches.LIGHTEST_SEARCHED, searches.TRUSTED_MASSES[1])
 USUAL_MASSES = np.array([float(f"{mass:.3g}") for mass in np.geomspace(*MASS_RANGE, 31)])
 MOST_MASSES = 10_000
 PRIMORDIAL = {"any": "any event may be primordial", "none": "no event is primordial"}
@@ -177,7 +178,7 @@ class LimitCurve:
             "confidence": count_limit.CONFIDENCE,
             "data": counts.describe(),
             "observing_runs": ", ".join(run.name for run in counts.runs),
-            "sensitivity": sensitivity.CREDIT,
+            "sensitivity": searches.CREDIT,
             "pbhdask_version": __version__,
         }
         optional = {

@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from pbhdask.inference import sensitivity
 from pbhdask.inference.masses import Masses, pairs_of
 from pbhdask.inference.pair_rates import PairLookup
 from pbhdask.inference.recipe import Recipe, capture_weight
-from pbhdask.inference.sensitivity import LIGHTEST_SEARCHED, REDSHIFTS, TRUSTED_MASSES, ObservingRun
+from pbhdask.observe import searches
+from pbhdask.observe.searches import LIGHTEST_SEARCHED, REDSHIFTS, TRUSTED_MASSES, ObservingRun
+from pbhdask.observe.selection import volume_times
 from pbhdask.physics.constants import Array
 
 _CELLS = 72
@@ -54,10 +55,12 @@ class Prediction:
         edges = np.array([LIGHTEST_SEARCHED, *TRUSTED_MASSES]) * np.exp([-margin, -margin, margin])
         centres, fractions, width = masses.cells(_CELLS, [_VISIBLE[0], *edges, _VISIBLE[1]])
         m1, m2, fraction = pairs_of(centres, fractions)
-        trusted = sensitivity.is_trusted(m1, m2, margin)
-        volumes = sensitivity.volume_times(m1, m2, runs, recipe.cosmology)
+        trusted = searches.is_trusted(m1, m2, margin)
+        volumes = searches.REDSHIFT_WIDTHS * volume_times(
+            searches.Searches(runs), m1, m2, REDSHIFTS, recipe.cosmology
+        )
         volumes *= (m1 <= _VISIBLE[1])[:, None]
-        subsolar = sensitivity.subsolar_volume_time(m1, m2, margin) * ~trusted
+        subsolar = searches.subsolar_volume_time(m1, m2, margin) * ~trusted
         return cls(recipe, masses, m1, m2, fraction, width, trusted, volumes, subsolar)
 
     @cached_property

@@ -174,14 +174,15 @@ class RateModel:
             sensitivity is trusted, and NaN if there are none. `untrusted_share` estimates the
             share of all events that this leaves out.
         """
-        from pbhdask.inference import expected, sensitivity
+        from pbhdask.inference import expected
         from pbhdask.inference.prediction import Prediction
+        from pbhdask.observe import searches
 
         parameters = self._parameters(pbh_mass, width, f_pbh)
         if any(array.size != 1 for array in parameters):
             raise InputError("expected_events takes one pbh_mass, one width and one f_pbh")
         mass, spread, fraction = (array.item() for array in parameters)
-        prediction = Prediction.of(self._recipe, self._masses(mass, spread), sensitivity.RUNS)
+        prediction = Prediction.of(self._recipe, self._masses(mass, spread), searches.RUNS)
         return expected.of_prediction(prediction, fraction)
 
     def limit(

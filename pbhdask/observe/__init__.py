@@ -1,6 +1,6 @@
 """From merger rates to what a detector sees. Most of it is reached through `cube.pbh`."""
 
-from pbhdask.observe.bounds import write_bound
-from pbhdask.observe.detectors import Detector
+import lazy_loader as _lazy_loader
 
-__all__ = ["Detector", "write_bound"]
+# `__init__.pyi` lists the names. Each is imported on first use: most need xarray, and some numba.
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -12,7 +12,7 @@ from pbhdask import InputError, RangeWarning, RateModel
 from pbhdask.inference import count_limit
 from pbhdask.inference.count_limit import largest_allowed
 from pbhdask.inference.event_counts import shipped_counts
-from pbhdask.inference.sensitivity import RUNS, chirp_mass
+from pbhdask.observe.searches import RUNS, chirp_mass
 from pbhdask.physics.cosmology import PLANCK18
 
 MASSES = [1.5, 10, 30, 100]

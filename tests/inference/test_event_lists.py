@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pbhdask import InputError, RateModel
 from pbhdask.inference.event_counts import SHIPPED
-from pbhdask.inference.sensitivity import RUNS
+from pbhdask.observe.searches import RUNS
 
 MASSES = [1.5, 10, 30, 100]
 MODEL = RateModel(halos=False)

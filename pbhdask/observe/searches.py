@@ -8,18 +8,17 @@ collaborations' injections, at zero spin, with the coefficients of their reposit
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from pbhdask.physics.constants import Array, Values
-from pbhdask.physics.cosmology import Cosmology
 
 CREDIT = "Lorenzo-Medina & Dent (arXiv:2408.13383); below 1 Msun, Nitz & Wang (arXiv:2202.11024)"
 TRUSTED_MASSES = (1.0, 100.0)
 LIGHTEST_SEARCHED = 0.1
 # Even in ln z, where the trapezoid rule converges fastest. No trusted pair is seen beyond.
 REDSHIFTS = np.geomspace(2e-4, 3.5, 36)
+REDSHIFT_WIDTHS = REDSHIFTS * np.log(REDSHIFTS[1] / REDSHIFTS[0])
 
 # Equal masses in Msun, and the 90% limit on their rate in Gpc^-3 yr^-1.
 _SUBSOLAR_MASSES = np.array([0.1, 0.2, 0.35, 0.5, 1.0])
@@ -102,23 +101,18 @@ RUNS = (
 )
 
 
-@lru_cache(maxsize=16)
-def _shells(cosmology: Cosmology) -> tuple[Array, Array]:
-    """The luminosity distance of each of REDSHIFTS, and the volume that it stands for."""
-    widths = REDSHIFTS * np.log(REDSHIFTS[1] / REDSHIFTS[0])
-    return cosmology.luminosity_distance(REDSHIFTS), widths * cosmology.observed_volume(REDSHIFTS)
+@dataclass(frozen=True)
+class Searches:
+    """The selection of some observing runs, with one part for each."""
 
+    runs: Sequence[ObservingRun] = RUNS
 
-def volume_times(m1: Array, m2: Array, runs: Sequence[ObservingRun], cosmology: Cosmology) -> Array:
-    """(run, pair, redshift) in Gpc^3 yr: times the rate there and summed, the events found.
-
-    The fit runs away for heavy pairs, so a mass beyond 110 Msun is given that mass's sensitivity.
-    """
-    distance, volume = _shells(cosmology)
-    held = (np.clip(mass, 1e-3, 1.1 * TRUSTED_MASSES[1])[:, None] for mass in (m1, m2))
-    # Single precision is three times as quick.
-    sources = [values.astype(np.float32) for values in (*held, REDSHIFTS, distance)]
-    return np.array([run.years * volume * run.chance_found(*sources) for run in runs])
+    def years_found(self, m1: Array, m2: Array, redshift: Array, distance: Array) -> Array:
+        """The fit runs away for heavy pairs, so a mass beyond 110 Msun counts as that mass."""
+        held = (np.clip(mass, 1e-3, 1.1 * TRUSTED_MASSES[1]) for mass in (m1, m2))
+        # Single precision is three times as quick.
+        sources = [values.astype(np.float32) for values in (*held, redshift, distance)]
+        return np.array([run.years * run.chance_found(*sources) for run in self.runs])
 
 
 def is_trusted(m1: Array, m2: Array, margin: float = 0.0) -> np.ndarray:

@@ -1,0 +1,2 @@
+from .bounds import write_bound as write_bound
+from .detectors import Detector as Detector
