@@ -5,6 +5,7 @@ from .api.graphs import task_graph as task_graph
 from .api.importing import import_population as import_population
 from .api.orbits import evolve as evolve
 from .api.orbits import merger_time as merger_time
+from .api.rate_model import RateModel as RateModel
 from .api.results import open_catalog as open_catalog
 from .api.results import open_mergers as open_mergers
 from .api.results import open_rates as open_rates
@@ -15,7 +16,6 @@ from .errors import InputError as InputError
 from .errors import PbhdaskError as PbhdaskError
 from .errors import RangeWarning as RangeWarning
 from .errors import RunError as RunError
-from .inference.rate_model import RateModel as RateModel
 from .study.custom import Physics as Physics
 from .study.load import load_study as load_study
 from .study.model import Study as Study

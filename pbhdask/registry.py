@@ -1,24 +1,37 @@
 """The parts of the model that a study chooses by name."""
 
 from collections.abc import Callable, Iterator, MutableMapping
+from importlib import import_module
 from pkgutil import resolve_name
 from typing import Any
 
-Factory = Callable[..., Any]
 
+class Registry(MutableMapping[str, Any]):
+    """Built-in entries are imported on first use, so that checking a study's names is quick.
 
-class Registry(MutableMapping[str, Factory]):
-    """Built-in entries are imported on first use, so that checking a study's names is quick."""
+    They are named here by where they are, or add themselves when the module `home` is imported.
+    """
 
-    def __init__(self, **built_in: str) -> None:
-        self._entries: dict[str, str | Factory] = dict(built_in)
+    def __init__(self, home: str = __name__, /, **built_in: str) -> None:
+        self._home = home
+        self._known: dict[str, Any] = dict(built_in)
 
-    def __getitem__(self, name: str) -> Factory:
+    @property
+    def _entries(self) -> dict[str, Any]:
+        import_module(self._home)
+        return self._known
+
+    def add(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A decorator that registers a function under its own name."""
+        self[function.__name__] = function
+        return function
+
+    def __getitem__(self, name: str) -> Any:
         entry = self._entries[name]
         return resolve_name(entry) if isinstance(entry, str) else entry
 
-    def __setitem__(self, name: str, factory: Factory) -> None:
-        self._entries[name] = factory
+    def __setitem__(self, name: str, entry: Any) -> None:
+        self._entries[name] = entry
 
     def __delitem__(self, name: str) -> None:
         del self._entries[name]
@@ -29,6 +42,15 @@ class Registry(MutableMapping[str, Factory]):
     def __len__(self) -> int:
         return len(self._entries)
 
+
+FAMILIES = Registry("pbhdask.masses.families")
+"""For `pbh.mass_function`: a `masses.families.Family`."""
+
+FORMATIONS = Registry("pbhdask.channels.formation")
+"""For `pbh.formation`: a law as `channels.formation` describes it."""
+
+SUPPRESSIONS = Registry("pbhdask.channels.suppression")
+"""For `pbh.suppression`: a law as `channels.suppression` describes it."""
 
 ENCOUNTER_MODELS = Registry(
     drift="pbhdask.model.drift:drift_model", kicks="pbhdask.model.kicks:kicks_model"

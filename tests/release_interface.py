@@ -52,7 +52,7 @@ def argument_facts(label, function):
         yield f"{label} takes {name}"
         if by_place:
             yield f"{label} takes {name} in place {place}"
-        if given.default is given.empty:
+        if given.default is given.empty and given.kind is not given.VAR_KEYWORD:
             yield f"{label} requires {name}"
         elif isinstance(given.default, str | int | float | tuple):
             yield f"{label} defaults to {name}={given.default!r}"

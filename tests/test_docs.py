@@ -2,6 +2,7 @@ import re
 import runpy
 import shutil
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from types import ModuleType
 from unittest.mock import patch
@@ -11,8 +12,8 @@ import pytest
 from doc_examples import cheap_run, python_blocks
 
 import pbhdask
-from pbhdask.model.channels import CHANNELS
-from pbhdask.registry import ENCOUNTER_MODELS, HALO_MODELS
+from pbhdask.channels import CHANNELS
+from pbhdask.registry import ENCOUNTER_MODELS, FAMILIES, FORMATIONS, HALO_MODELS, SUPPRESSIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -47,11 +48,10 @@ def test_the_python_of_a_page_runs(page, small_run, client, tmp_path, monkeypatc
     # A module of its own, which dataclasses can look up and Dask pickles by value, as a script's.
     script = ModuleType("__main__")
     monkeypatch.setitem(sys.modules, "__main__", script)
-    with (
-        patch.dict(CHANNELS),
-        patch.dict(ENCOUNTER_MODELS._entries),
-        patch.dict(HALO_MODELS._entries),
-    ):
+    with ExitStack() as stack:
+        stack.enter_context(patch.dict(CHANNELS))
+        for registry in (ENCOUNTER_MODELS, FAMILIES, FORMATIONS, HALO_MODELS, SUPPRESSIONS):
+            stack.enter_context(patch.dict(registry._entries))
         for block in python_blocks(page):
             exec(block, vars(script))
     plt.close("all")

@@ -10,10 +10,10 @@ from evolver_contract import check_contract
 
 import pbhdask
 from pbhdask.api.figures import RunFigures
-from pbhdask.cube.laws import Law
+from pbhdask.channels import CHANNELS
+from pbhdask.channels.channel import Channel, Law
 from pbhdask.cube.summary import summary
 from pbhdask.kernels.evolver import IONIZED, MERGED_INSIDE, MERGED_OUTSIDE, Evolver, Histories
-from pbhdask.model.channels import CHANNELS, Channel, ChannelRates
 from pbhdask.model.halo_models import nfw_halos
 from pbhdask.plots import plot_channels, sheets
 from pbhdask.registry import ENCOUNTER_MODELS, HALO_MODELS
@@ -49,8 +49,8 @@ class Swapper(Evolver):
         return both
 
 
-def triples(given):
-    return ChannelRates(100.0 * (1 + given.population.halos.grid.redshifts))
+def triples(pairs):
+    return 100.0 * (1 + pairs.redshift)
 
 
 @pytest.fixture

@@ -3,11 +3,12 @@
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, get_origin
 
 from pydantic import BaseModel
 
 from pbhdask.cube.variables import COORDINATES, MERGER_VARIABLES, VARIABLES, Variable
+from pbhdask.study.keys import names_for
 from pbhdask.study.model import Study
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
@@ -45,8 +46,9 @@ def _keys(group: BaseModel, prefix: str = "") -> Iterator[list[str]]:
             yield from _keys(default, f"{name}.")
             continue
         meaning = " ".join((field.description or "").split())
-        choices = [f"`{x}`" for x in get_args(field.annotation)]
-        if get_origin(field.annotation) is Literal and not all(x in meaning for x in choices):
+        choices = [f"`{x}`" for x in names_for(prefix + name)]
+        is_name = get_origin(field.annotation) is Literal or field.annotation is str
+        if is_name and not all(x in meaning for x in choices):
             meaning += f" One of {', '.join(choices)}."
         shown = "unset" if default is None else f"`{_toml(default)}`"
         yield [

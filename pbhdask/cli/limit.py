@@ -100,10 +100,10 @@ def limit(
     It needs no run and no network.
     """
     from pbhdask.inference.events import counts_of
-    from pbhdask.inference.family import Family
     from pbhdask.inference.limit_curve import LimitCurve
     from pbhdask.inference.limit_report import table
-    from pbhdask.inference.recipe import Recipe
+    from pbhdask.masses.sources import family_of
+    from pbhdask.rates.density import RateDensity
     from pbhdask.store.writing import refuse_existing
 
     if out is not None:
@@ -112,11 +112,11 @@ def limit(
             raise InputError(f"{out} is a file, and --out takes a folder")
         refuse_existing([out / name for name in _FILES], overwrite)
     source = mass_function or ("monochromatic" if width is None else "lognormal")
-    family = Family.of(
-        source, slope, span, truncate or (), table_weighting, table_axis, _TABLE_OPTIONS
-    )
-    recipe, counts = Recipe.of(suppression, f_binaries, halos), counts_of(events, runs, "--runs")
-    curve = LimitCurve.compute(family, recipe, mass or None, width, counts, primordial)
+    family = family_of(source, truncate or (), table_weighting, table_axis, _TABLE_OPTIONS)
+    values = family.one_of_each({"width": width, "slope": slope, "span": span})
+    rate = RateDensity.of(suppression, f_binaries, halos, "neighbours")
+    counts = counts_of(events, runs, "--runs")
+    curve = LimitCurve.compute(family, rate, mass or None, values, counts, primordial)
     print(table(curve))
     if out is not None:
         print(f"\nwrote {', '.join(_write(curve, out))} to {out}")

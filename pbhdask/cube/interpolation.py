@@ -18,8 +18,6 @@ from pbhdask.physics.constants import Array
 
 BINS = ("halo_mass", "mass_1", "mass_2", "chirp_mass", "mass_ratio", "orbit_scale")
 _MASS_BINS = ("mass_1", "mass_2", "chirp_mass")
-# The mass functions that keep their shape in ln m as the PBH mass changes.
-_SCALE_FREE = ("lognormal", "power_law", "critical_collapse")
 # How far above the jump the first node may be, for the curve to be continued down to the jump.
 _LARGEST_GAP = 8.0
 
@@ -128,8 +126,8 @@ def _sliding_bins(cube: xr.Dataset, dim: str) -> set[str]:
     if dim != "pbh_mass":
         return set()
     pbh = metadata.study_of(cube).get("pbh", {})
-    scale_free = pbh.get("mass_function") in _SCALE_FREE and not pbh.get("truncate")
-    return {"orbit_scale", *(_MASS_BINS if scale_free else ())}
+    moves = pbh.get("mass_function", "monochromatic") != "monochromatic" and not pbh.get("truncate")
+    return {"orbit_scale", *(_MASS_BINS if moves else ())}
 
 
 def _rule(name: str, values: xr.DataArray) -> str:

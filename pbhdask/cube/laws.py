@@ -2,21 +2,11 @@
 
 import json
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import xarray as xr
 
+from pbhdask.channels.channel import CAPTURE_LAW, EARLY_LAW, Law
 
-class Law(NamedTuple):
-    """The powers of the two fractions in a rate."""
-
-    f_pbh: float
-    f_binaries: float
-
-
-# The paper's Eq. 15.
-EARLY_LAW = Law(f_pbh=2, f_binaries=1)
-CAPTURE_LAW = Law(f_pbh=2, f_binaries=0)
 # Those of every cube that stores none.
 FIRST_LAWS = {"unperturbed": EARLY_LAW, "binary_single": EARLY_LAW, "capture": CAPTURE_LAW}
 

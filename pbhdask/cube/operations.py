@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbhdask.channels.channel import EARLY_LAW
 from pbhdask.cube import checks, metadata
-from pbhdask.cube.laws import EARLY_LAW, laws_of
+from pbhdask.cube.laws import laws_of
 from pbhdask.cube.variables import ACCOUNTINGS, RATE, VARIABLES
 from pbhdask.errors import InputError, RangeWarning
-from pbhdask.physics.constants import Array
-from pbhdask.physics.suppression import early_suppression, late_suppression, unsuppressed_rate
+from pbhdask.physics.suppression import analytic_rate
 
 _RATES = [name for name, variable in VARIABLES.items() if variable.scaling != "fixed"]
 # Here the rescaled rate has fallen to a third of the rate of binaries formed at that abundance.
@@ -35,27 +35,18 @@ def why_not_quadratic(cube: xr.Dataset) -> str | None:
 
 
 def _analytic_shape(cube: xr.Dataset, f_pbh: xr.DataArray) -> xr.DataArray:
-    """The factors of R0 S1 S2 that depend on f_pbh."""
-
-    def early(f: float, masses: Array, number: Array) -> float:
-        mean = float(number @ masses)
-        spread = float(number @ masses**2) / mean**2
-        m1, m2 = masses[:, None], masses
-        rate = unsuppressed_rate(m1, m2, f, 1.0) * early_suppression((m1 + m2) / mean, f, spread)
-        return float((number * masses) @ rate @ (number * masses))
-
+    """R0 S1 S2, to a factor that does not depend on f_pbh."""
     number = cube.get("number_fraction", xr.DataArray([1.0], coords={"mass_1": [1.0]}))
-    pairs = xr.apply_ufunc(
-        early,
-        f_pbh,
-        number.mass_1,
-        number.compute(),
-        input_core_dims=[[], ["mass_1"], ["mass_1"]],
+    age = metadata.cosmology_of(cube).age
+    ages = xr.apply_ufunc(age, cube.redshift) / age(0.0)
+    along = [list(number.mass_1.dims)] * 2 + [[], list(ages.dims)]
+    return xr.apply_ufunc(
+        analytic_rate,
+        *(number.mass_1, number.compute(), f_pbh, ages),
+        input_core_dims=along,
+        output_core_dims=along[-1:],
         vectorize=True,
     )
-    age = metadata.cosmology_of(cube).age
-    age_fraction = xr.apply_ufunc(age, cube.redshift) / age(0.0)
-    return pairs * xr.apply_ufunc(late_suppression, f_pbh, age_fraction)
 
 
 def _rescale_one(cube: xr.Dataset, name: str, values: Any) -> xr.Dataset:

@@ -5,16 +5,16 @@ f_pbh at which the number predicted to be measured there reaches the Poisson upp
 observed one.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.special import gammaincinv, ndtr
 
 from pbhdask.inference.prediction import Prediction
-from pbhdask.observe.searches import REDSHIFTS, chirp_mass
+from pbhdask.observe.searches import chirp_mass
 from pbhdask.physics.constants import Array
+from pbhdask.rates.density import RateDensity
 
 CONFIDENCE = 0.9
 WINDOW_MARGIN = 0.2
@@ -26,9 +26,6 @@ WINDOW_FRACTION = 1e-3
 # Msun, from the 90% intervals that GWOSC lists.
 _MEASURED_MASSES = (2.0, 8.0, 15.0, 26.0, 34.0, 50.0)
 _MASS_ERRORS = (0.013, 0.039, 0.054, 0.099, 0.128, 0.144)
-# S2 has a corner, so it is applied on the fine grid, and the smooth rest on the coarse one.
-_FINE = np.geomspace(1e-5, 1, 201)
-_COARSE = _FINE[::10]
 
 
 def poisson_upper_limit(count: int) -> float:
@@ -40,9 +37,9 @@ def _log_chirp_mass(prediction: Prediction) -> Array:
     return np.log(chirp_mass(prediction.m1, prediction.m2))
 
 
-def window_of(prediction: Prediction) -> tuple[float, float] | None:
+def window_of(prediction: Prediction, rate: RateDensity) -> tuple[float, float] | None:
     """In ln(chirp mass). None where no search could have seen an event."""
-    events = (prediction.rates(WINDOW_FRACTION) * prediction.counted).sum(1)
+    events = prediction.events(rate, WINDOW_FRACTION, prediction.counted)
     if not events.any():
         return None
     logs = _log_chirp_mass(prediction)[events > 0]
@@ -65,50 +62,20 @@ def share_inside(prediction: Prediction, window: tuple[float, float]) -> Array:
     return high - low
 
 
-def untrusted_share(prediction: Prediction, f_pbh: float) -> float:
+def untrusted_share(prediction: Prediction, rate: RateDensity, f_pbh: float) -> float:
     """Of the predicted events, the share that no limit counts, for want of a trusted sensitivity.
 
     It is itself an estimate, since it extrapolates that sensitivity.
     """
-    rates = prediction.rates(f_pbh)
-    lost = ~prediction.trusted & (prediction.subsolar == 0)
-    untrusted = (rates * prediction.volume_times.sum(0))[lost].sum()
-    total = untrusted + (rates * prediction.counted).sum()
-    return float(untrusted / total) if total > 0 else np.nan
+    lost = ~(prediction.trusted | prediction.subsolar)[:, None] * prediction.by_run.sum(0)
+    untrusted, counted = prediction.events(rate, f_pbh, np.array([lost, prediction.counted])).sum(1)
+    return float(untrusted / (untrusted + counted)) if untrusted + counted > 0 else np.nan
 
 
-def largest_allowed(expected: Array, most: float) -> float:
-    """The f_pbh above which every value predicts too many events; NaN if f_pbh = 1 does not.
-
-    With S1 the number can fall over a range of f_pbh, so the last crossing is the limit.
-    """
-    last = int(np.flatnonzero(expected <= most).max(initial=0))
-    if last == len(_FINE) - 1:
-        return np.nan
-    logs = np.log(np.maximum(expected[last : last + 2], 1e-300))
-    return float(np.exp(np.interp(np.log(most), logs, np.log(_FINE[last : last + 2]))))
-
-
-@dataclass(frozen=True, eq=False)
-class ExpectedCurves:
-    """The events that are predicted in a window, over a fine grid of f_pbh."""
-
-    as_given: Array
-    without_s2: Array
-
-    @classmethod
-    def of(cls, prediction: Prediction, window: tuple[float, float]) -> Self:
-        volumes = prediction.counted * share_inside(prediction, window)[:, None]
-        coarse, captures = prediction.found(volumes, _COARSE)
-        recipe, masses = prediction.recipe, prediction.masses
-        coarse = coarse * np.array(
-            [
-                np.broadcast_to(recipe.halo_gain(REDSHIFTS, masses, f), len(REDSHIFTS))
-                for f in _COARSE
-            ]
-        )
-        curve = PchipInterpolator(np.log(_COARSE), np.log(np.maximum(coarse, 1e-300)))
-        early = np.exp(curve(np.log(_FINE)))
-        late = recipe.late_survival(recipe.elapsed(REDSHIFTS), _FINE[:, None])
-        captured = captures * _FINE**2
-        return cls((early * late).sum(1) + captured, early.sum(1) + captured)
+def expected_inside(
+    prediction: Prediction, rate: RateDensity, window: tuple[float, float]
+) -> Callable[[float], float]:
+    """The events that are predicted in a window, as a function of f_pbh."""
+    counted = prediction.only(prediction.trusted | prediction.subsolar)
+    inside = share_inside(counted, window)
+    return cache(lambda f_pbh: float(inside @ counted.events(rate, f_pbh, counted.counted)))

@@ -2,6 +2,9 @@
 
 import json
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,43 +15,81 @@ from pbhdask.cube import checks, metadata
 from pbhdask.cube.interpolation import interpolate
 from pbhdask.cube.operations import why_not_quadratic
 from pbhdask.errors import InputError, RangeWarning
-from pbhdask.inference.family import SHAPES, USUAL_WIDTH, Family
-from pbhdask.inference.first_principles import FRACTIONS, isolated_curves, mass_function_of
+from pbhdask.inference.abundance import FRACTIONS, crossings
+from pbhdask.masses.function import MassFunction, pairs_of
 from pbhdask.observe import sources
-from pbhdask.observe.background import LIMIT_FREQUENCY, OMEGA_LIMIT, background
+from pbhdask.observe.background import LIMIT_FREQUENCY, OMEGA_LIMIT, background, omega_per_rate
 from pbhdask.observe.bounds import CAVEAT
 from pbhdask.physics.constants import Array
+from pbhdask.rates.density import RateDensity
+from pbhdask.registry import FAMILIES
+from pbhdask.study.model import FAMILY_KEYS
 
 # The top of the 90% interval for all binary black holes, at z = 0 (GWTC-4.0, arXiv:2508.18083).
 RATE_LIMIT = 26.0
 OBSERVED_MASSES = (3.0, 100.0)
 _PURPOSE = "the limit on f_pbh"
+_MODELS = {"formation": "none", "suppressed": "s1s2"}
+_REDSHIFTS = np.geomspace(1, 1001, 81) - 1
+
+Curve = Callable[[float, str], Array]
+"""The rate and the background, from f_pbh and a law of suppression."""
 
 
-def _crossing(values: Array, fractions: Array) -> float:
-    """The first f_pbh at which the values pass 1; infinite if outside the fractions."""
-    over = np.flatnonzero(values > 1)
-    if not len(over):
-        return 1.0 if fractions[-1] == 1 else np.inf
-    if over[0] == 0:
-        return -np.inf
-    around = slice(over[0] - 1, over[0] + 1)
-    logs = np.log(np.maximum(values[around], 1e-300))
-    return float(np.exp(np.interp(0.0, logs, np.log(fractions[around]))))
+def _first_crossing(excess: Callable[[float], float], low: float, high: float) -> float:
+    """The least f_pbh at which `excess` passes 1, or 1. It is infinite outside this range."""
+    least = min(crossings(excess), default=1.0)
+    return -np.inf if excess(low) > 1 or least < low else least if least <= high else np.inf
 
 
-def _crossings(curves: xr.Dataset, observed: xr.Dataset) -> xr.Dataset:
-    ratios = (curves / observed).sortby("f_pbh").compute()
-    return xr.apply_ufunc(
-        _crossing,
-        ratios,
-        kwargs={"fractions": ratios.f_pbh.values},
-        input_core_dims=[["f_pbh"]],
-        vectorize=True,
-    )
+def _mass_function(cube: xr.Dataset) -> MassFunction:
+    """Of a cube with one PBH mass."""
+    if not sources.masses_vary(cube):
+        return MassFunction.single(float(cube.pbh_mass))
+    number = cube.number_fraction.values.astype(float)
+    first, last = np.flatnonzero(number)[[0, -1]]
+    edges = np.exp(sources.log_edges(cube.mass_1.values))
+    return MassFunction(edges[first : last + 2], number[first : last + 1] / number.sum())
 
 
-def _simulated_curves(cube: xr.Dataset, redshift: float) -> xr.Dataset | None:
+def _isolated_curve(cube: xr.Dataset, redshift: float) -> Curve:
+    """At f_binaries = 1. Halos are negligible at the f_pbh that observations allow."""
+    function, cosmology = _mass_function(cube), metadata.cosmology_of(cube)
+    m1, m2, shares = pairs_of(*function.nodes())
+    grid = xr.DataArray(np.union1d(_REDSHIFTS, [redshift]), dims="redshift")
+    first, second = (xr.DataArray(mass, dims="pair") for mass in (m1, m2))
+    omega = omega_per_rate(first, second, grid, LIMIT_FREQUENCY, cosmology)
+    omega *= sources.trapezoid_weights(grid)
+    weights = shares[:, None] * np.array(np.broadcast_arrays(grid.values == redshift, omega.values))
+
+    @cache
+    def curve(f_pbh: float, suppression: str) -> Array:
+        rate = RateDensity(suppression, cosmology=cosmology)
+        return np.tensordot(
+            weights, rate.kernel(function, f_pbh, m1[:, None], m2[:, None], grid.values)
+        )
+
+    return curve
+
+
+def _isolated_curves(cube: xr.Dataset, redshift: float) -> xr.DataArray:
+    """A `Curve` for each PBH mass. The masses are the same at every abundance."""
+    plain = cube.isel(f_pbh=0, f_binaries=0, missing_dims="ignore")
+    each = [plain.isel(pbh_mass=k, missing_dims="ignore") for k in range(cube.pbh_mass.size)]
+    curves = np.array([_isolated_curve(one, redshift) for one in each]).reshape(cube.pbh_mass.shape)
+    return xr.DataArray(curves, {"pbh_mass": cube.pbh_mass.variable}, cube.pbh_mass.dims)
+
+
+def _isolated_limit(curve: Curve, suppression: str, part: int, factor: float) -> float:
+    return _first_crossing(lambda f: factor * curve(f, suppression)[part], FRACTIONS[0], 1)
+
+
+def _simulated_limit(values: Array, fractions: Array) -> float:
+    logs = np.log(fractions), np.log(np.maximum(values, 1e-300))
+    return _first_crossing(lambda f: np.exp(np.interp(np.log(f), *logs)), *fractions[[0, -1]])
+
+
+def _simulated_curves(cube: xr.Dataset, redshift: float) -> xr.DataArray | None:
     quadratic = why_not_quadratic(cube) is None
     if not quadratic and cube.sizes.get("f_pbh", 1) < 2:
         return None
@@ -56,29 +97,28 @@ def _simulated_curves(cube: xr.Dataset, redshift: float) -> xr.Dataset | None:
         cube = cube.isel(f_pbh=-1)
     rate = interpolate(cube[["rate"]], redshift=redshift).rate.drop_vars("redshift")
     omega = background(cube, LIMIT_FREQUENCY).drop_vars("frequency")
-    curves = xr.Dataset(
-        {"rate": sources.over_channels(rate), "omega": sources.over_channels(omega)}
-    )
+    curves = xr.concat([sources.over_channels(values) for values in (rate, omega)], "part")
     if quadratic:
-        fractions = checks.as_coordinate(FRACTIONS[[0, -1]], "f_pbh")
+        fractions = checks.as_coordinate(np.array([FRACTIONS[0], 1]), "f_pbh")
         curves = curves.drop_vars("f_pbh") * (fractions / float(cube.f_pbh)) ** 2
-    return curves.expand_dims(model=["rescaled" if quadratic else "simulated"])
+    return curves.expand_dims(model=["rescaled" if quadratic else "simulated"]).sortby("f_pbh")
 
 
-def _first_principles_curves(cube: xr.Dataset, redshift: float) -> xr.Dataset:
-    cosmology = metadata.cosmology_of(cube)
-    # The masses are the same at every abundance.
-    plain = cube.isel(f_pbh=0, f_binaries=0, missing_dims="ignore")
-    if "pbh_mass" in cube.dims:
-        each = [plain.isel(pbh_mass=index) for index in range(cube.sizes["pbh_mass"])]
-        curves = [isolated_curves(mass_function_of(one), redshift, cosmology) for one in each]
-        joined = xr.concat(curves, "pbh_mass")
-    else:
-        joined = isolated_curves(mass_function_of(plain), redshift, cosmology)
-    f_binaries = cube.f_binaries.reset_coords(drop=True)
-    return (joined * f_binaries).assign_coords(
-        pbh_mass=cube.pbh_mass.variable, f_binaries=cube.f_binaries.variable
+def _crossings(cube: xr.Dataset, redshift: float, observed: xr.DataArray) -> xr.DataArray:
+    """By `model`, and by `part`: first for the rate, and then for the background."""
+    curves, part = _isolated_curves(cube, redshift), xr.DataArray([0, 1], dims="part")
+    laws = xr.DataArray(list(_MODELS.values()), {"model": list(_MODELS)})
+    f_binaries = cube.f_binaries.reset_coords(drop=True).assign_coords(
+        f_binaries=cube.f_binaries.variable
     )
+    found = [
+        xr.apply_ufunc(_isolated_limit, curves, laws, part, f_binaries / observed, vectorize=True)
+    ]
+    if (simulated := _simulated_curves(cube, redshift)) is not None:
+        given = (simulated / observed).compute(), simulated.f_pbh
+        options: dict[str, Any] = {"input_core_dims": [["f_pbh"]] * 2, "vectorize": True}
+        found.insert(0, xr.apply_ufunc(_simulated_limit, *given, **options))
+    return xr.concat(found, "model", coords="minimal", compat="override")
 
 
 def _in_observed_range(cube: xr.Dataset) -> xr.DataArray:
@@ -95,10 +135,10 @@ def _named(cube: xr.Dataset, limits: xr.Dataset) -> xr.Dataset:
     """With the mass function's name. Where `pbh_mass` is a label, the mean mass replaces it."""
     pbh = metadata.study_of(cube).get("pbh", {})
     name = pbh.get("mass_function", "monochromatic")
-    if name in SHAPES and sources.masses_vary(cube) == (name != "monochromatic"):
-        keys = {key: pbh[key] for key in ("slope", "span") if key in pbh}
-        family = Family(name, truncate=tuple(pbh.get("truncate", ())), **keys)
-        text = family.describe(pbh.get("width", USUAL_WIDTH))
+    if name in FAMILIES and sources.masses_vary(cube) == (name != "monochromatic"):
+        family = replace(FAMILIES[name], truncate=tuple(pbh.get("truncate", ())))
+        own = {key: pbh[key] for key, owner in FAMILY_KEYS.items() if owner == name and key in pbh}
+        text = family.describe(family.one_of_each(own | dict(pbh.get("parameters", ()))))
         return limits.assign_attrs(mass_function=text, mass_meaning=family.mass_meaning)
     if table := pbh.get("table"):
         text = f"the table {Path(table).name}"
@@ -150,14 +190,12 @@ def limit(cube: xr.Dataset, rate: Any, redshift: Any, omega: Any) -> xr.Dataset:
     if sources.masses_vary(cube):
         checks.require(cube, _PURPOSE, "number_fraction")
 
-    observed = xr.Dataset({"rate": rate, "omega": omega})
-    curves = [_simulated_curves(cube, float(at)), _first_principles_curves(cube, float(at))]
-    parts = [_crossings(curve, observed) for curve in curves if curve is not None]
-    found = xr.concat(parts, "model", coords="minimal", compat="override")
+    found = _crossings(cube, float(at), xr.DataArray([rate, omega], dims="part"))
+    by_rate, by_omega = found.transpose("part", ...)
     limits = {
-        "limit": (np.minimum(found.rate, found.omega), "largest f_pbh that both allow"),
-        "from_rate": (found.rate, "largest f_pbh that the observed rate allows"),
-        "from_background": (found.omega, "largest f_pbh that the background's limit allows"),
+        "limit": (np.minimum(by_rate, by_omega), "largest f_pbh that both allow"),
+        "from_rate": (by_rate, "largest f_pbh that the observed rate allows"),
+        "from_background": (by_omega, "largest f_pbh that the background's limit allows"),
     }
     result = xr.Dataset(
         {name: sources.labelled(values, "1", text) for name, (values, text) in limits.items()},

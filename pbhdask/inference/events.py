@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from pbhdask.arguments import within
 from pbhdask.errors import InputError
-from pbhdask.inference.arguments import within
 from pbhdask.inference.event_counts import EventCounts, shipped_counts
 from pbhdask.observe.searches import RUNS, ObservingRun
 

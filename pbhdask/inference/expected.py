@@ -13,6 +13,7 @@ from pbhdask.observe import searches, sources
 from pbhdask.observe.searches import REDSHIFTS, RUNS, TRUSTED_MASSES
 from pbhdask.observe.selection import volume_times
 from pbhdask.physics.constants import Array
+from pbhdask.rates.density import RateDensity
 
 _PURPOSE = "counting expected events"
 _WORTH_A_WARNING = 0.1
@@ -45,8 +46,8 @@ def _result(trusted: xr.DataArray, untrusted: xr.DataArray) -> xr.Dataset:
     )
 
 
-def of_prediction(prediction: Prediction, f_pbh: float) -> xr.Dataset:
-    events = (prediction.volume_times * prediction.rates(f_pbh)).sum(-1)
+def of_prediction(prediction: Prediction, rate: RateDensity, f_pbh: float) -> xr.Dataset:
+    events = prediction.events(rate, f_pbh, prediction.by_run)
     trusted, untrusted = (
         xr.DataArray(events[:, chosen].sum(1), dims="run")
         for chosen in (prediction.trusted, ~prediction.trusted)
@@ -68,8 +69,9 @@ def of_cube(cube: xr.Dataset) -> xr.Dataset:
     sources.fine_redshifts(cube, _PURPOSE)  # Refuses a cube with one redshift.
     rate = bracket(cube, "redshift", REDSHIFTS).binned(sources.over_channels(pairs.rate), ["pair"])
     m1, m2 = pairs.m1.values.ravel(), pairs.m2.values.ravel()
+    cosmology = metadata.cosmology_of(cube)
     volumes = searches.REDSHIFT_WIDTHS * volume_times(
-        searches.Searches(RUNS), m1, m2, REDSHIFTS, metadata.cosmology_of(cube)
+        searches.Searches(), m1, m2, REDSHIFTS, cosmology
     )
     searched = xr.DataArray(
         volumes.reshape(len(RUNS), *pairs.m1.shape, -1), dims=("run", *pairs.m1.dims, "redshift")

@@ -1,20 +1,22 @@
 """The limit from counts along the PBH mass, with all that a reader must know of it."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from pbhdask.arguments import one_of, within
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.inference import count_limit
-from pbhdask.inference.arguments import one_of, one_within
+from pbhdask.inference.abundance import largest_allowed
 from pbhdask.inference.event_counts import EventCounts
-from pbhdask.inference.family import WIDEST, Family
 from pbhdask.inference.prediction import Prediction
-from pbhdask.inference.recipe import Recipe
+from pbhdask.masses.families import Family
 from pbhdask.observe import searches
-from pbhdask.physics.constants import Array
+from pbhdask.physics.constants import PBH_MASS_RANGE, Array
+from pbhdask.rates.density import RateDensity
 from pbhdask.version import __version__
 
 if TYPE_CHECKING:
@@ -43,12 +45,13 @@ COLUMNS = {
 }
 
 
-def _one_limit(prediction: Prediction, counts: EventCounts, primordial: str) -> dict[str, float]:
-    window = count_limit.window_of(prediction)
+def _one_limit(
+    prediction: Prediction, rate: RateDensity, counts: EventCounts, primordial: str
+) -> dict[str, float]:
+    window = count_limit.window_of(prediction, rate)
     if window is None:
         return {}
-    if prediction.recipe.halos:
-        prediction.recipe.halos.warn_outside(prediction.masses.mean)
+    rate.warn_of_halos(prediction.function)
     found = {"events": 0.0}
     if primordial == "any":
         found = dict(zip(("chirp_mass_low", "chirp_mass_high"), np.exp(window), strict=True))
@@ -56,14 +59,18 @@ def _one_limit(prediction: Prediction, counts: EventCounts, primordial: str) -> 
     else:
         window = (-np.inf, np.inf)
     most = count_limit.poisson_upper_limit(int(found["events"]))
-    expected = count_limit.ExpectedCurves.of(prediction, window)
-    limit = count_limit.largest_allowed(expected.as_given, most)
+    expected = without_s2 = count_limit.expected_inside(prediction, rate, window)
+    if rate.suppression == "s1s2":
+        without_s2 = count_limit.expected_inside(
+            prediction, replace(rate, suppression="s1"), window
+        )
+    limit = largest_allowed(lambda f_pbh: expected(f_pbh) / most)
     return found | {
         "f_pbh": limit,
-        "f_pbh_without_s2": count_limit.largest_allowed(expected.without_s2, most),
-        "f_pbh_at_lower_rate": count_limit.largest_allowed(LOWER_RATE * expected.as_given, most),
+        "f_pbh_without_s2": largest_allowed(lambda f_pbh: without_s2(f_pbh) / most),
+        "f_pbh_at_lower_rate": largest_allowed(lambda f_pbh: LOWER_RATE * expected(f_pbh) / most),
         "most_events": most,
-        "untrusted_share": count_limit.untrusted_share(prediction, np.fmin(limit, 1.0)),
+        "untrusted_share": count_limit.untrusted_share(prediction, rate, np.fmin(limit, 1.0)),
     }
 
 
@@ -100,10 +107,10 @@ def _warn_of_range(masses: Array) -> None:
         )
 
 
-def _usual_masses(family: Family, width: float) -> Array:
+def _usual_masses(family: Family, values: Mapping[str, float]) -> Array:
     """The whole range, and the mean mass of a user's own mass function."""
-    extra = [family.own.mean] if family.own else []
-    if not family.truncate and family.at(1.0, width).log_width < _NARROW:
+    extra = [own.mean] if (own := family.as_given(**values)) else []
+    if not family.truncate and family.at(**values).log_width < _NARROW:
         extra.append(0.94)  # The limit steps at 1 Msun, where the searches meet.
     return np.union1d(USUAL_MASSES, extra)
 
@@ -137,43 +144,39 @@ class LimitCurve:
     def compute(
         cls,
         family: Family,
-        recipe: Recipe,
+        rate: RateDensity,
         masses: Any,
-        width: Any,
+        values: Mapping[str, float],
         counts: EventCounts,
         primordial: str,
     ) -> Self:
         primordial = one_of(primordial, "primordial", PRIMORDIAL)
-        width = one_within(family.checked_width(width), "width", 0, WIDEST)
-        masses = (
-            _usual_masses(family, width)
-            if masses is None
-            else family.checked_mass(masses, "masses")
-        )
+        masses = _usual_masses(family, values) if masses is None else masses
+        masses, own = within(masses, "masses", *PBH_MASS_RANGE, "Msun"), family.as_given(**values)
         if masses.ndim > 1 or not 0 < masses.size <= MOST_MASSES:
             raise InputError(f"masses takes one mass, or a flat list of up to {MOST_MASSES:,}")
         masses = np.atleast_1d(masses)
         rows: list[dict[str, float]] = []
         outside = np.zeros(len(masses), dtype=bool)
         for k, mass in enumerate(masses.tolist()):
-            if not family.reaches(mass, width):
+            if not family.reaches(pbh_mass=mass, **values):
                 rows.append({})
                 continue
-            function = family.at(mass, width)
+            function = family.at(pbh_mass=mass, **values)
             rows.append({"mean_mass": function.mean})
             near = MASS_RANGE[0] * (1 - 1e-12) <= mass <= MASS_RANGE[1] * (1 + 1e-12)
             outside[k] = not near and function.mass_share(*MASS_RANGE) < _MOSTLY
             if not outside[k]:
-                prediction = Prediction.of(recipe, function, counts.runs)
-                rows[k] |= _one_limit(prediction, counts, primordial)
+                prediction = Prediction.of(function, counts.runs, rate.cosmology)
+                rows[k] |= _one_limit(prediction, rate, counts, primordial)
         columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in COLUMNS}
         _warn_of_range(masses[outside])
         attrs: dict[str, Any] = {
-            "mass_function": family.describe(width),
+            "mass_function": family.describe(values),
             "mass_meaning": family.mass_meaning,
-            "suppression": recipe.suppression,
-            "f_binaries": recipe.f_binaries,
-            "halos": "included" if recipe.halos else "left out",
+            "suppression": rate.suppression,
+            "f_binaries": rate.f_binaries,
+            "halos": "included" if rate.halos else "left out",
             "primordial": primordial,
             "confidence": count_limit.CONFIDENCE,
             "data": counts.describe(),
@@ -184,9 +187,9 @@ class LimitCurve:
         optional = {
             "events_left_out": counts.left_out,
             "events_caution": counts.caution,
-            "rate_caution": _rate_caution(masses, columns, recipe.suppression),
+            "rate_caution": _rate_caution(masses, columns, rate.suppression),
             "mass_function_table": family.account,
-            "own_mean_mass": family.own and family.own.mean,
+            "own_mean_mass": own and own.mean,
         }
         attrs |= {name: value for name, value in optional.items() if value}
         return cls(masses, columns, attrs | {"description": _description(attrs)})

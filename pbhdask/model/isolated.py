@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from pbhdask.channels.formation import Formation
 from pbhdask.errors import RangeWarning
 from pbhdask.kernels.sampling import REPLICATES
+from pbhdask.masses.function import MassFunction
 from pbhdask.model.isolated_sums import EPOCH, LOG_TIME_EDGES
 from pbhdask.model.populations import Population
 from pbhdask.physics.constants import Array
-from pbhdask.physics.formation import Formation
-from pbhdask.physics.mass_functions import MassFunction
 from pbhdask.physics.orbit_scale import ORBIT_BINS, orbit_bin
 
 _SMOOTHING = 0.25  # in ln t

@@ -1,28 +1,30 @@
 """The populations that a study simulates: one for each PBH mass and abundance at formation."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from pbhdask.channels.formation import Formation
 from pbhdask.errors import InputError
 from pbhdask.kernels.sampling import Distribution
 from pbhdask.kernels.tally import MASS_GROUPS
+from pbhdask.masses.function import NARROWEST, MassFunction
+from pbhdask.masses.sources import mass_functions_of
 from pbhdask.model.digests import random_key
 from pbhdask.model.halos import HaloTables
-from pbhdask.model.pbh_masses import check_room, mass_function
 from pbhdask.model.sample import Sample, piece_blocks, segment_chunks
 from pbhdask.physics.constants import FORMATION_REDSHIFT, Array
-from pbhdask.physics.formation import Formation, largest_separation, pair_factor
-from pbhdask.physics.mass_functions import NARROWEST, MassFunction
+from pbhdask.physics.formation import fluctuation_torque, largest_separation, pair_factor
 from pbhdask.physics.shells import HaloModel
 from pbhdask.registry import HALO_MODELS
 from pbhdask.store.population import Imported, describe_imported
 from pbhdask.study.custom import Physics
-from pbhdask.study.model import Study
+from pbhdask.study.model import Pbh, Study
 
+MOST_MASS_PAIRS = 500_000
+_BINS_PER_DECADE = 10
 _IMPORTED_CELLS = 48
 _MOST_DRAWS_PER_BINARY = 1000
 # A block holds about this many chunks' worth of binaries to evolve: enough to dwarf Dask's costs.
@@ -73,8 +75,7 @@ class Population:
     @property
     def matter_torque(self) -> float:
         """The torque of matter fluctuations on a pair that forms, over that of other PBHs."""
-        cosmology = self.halos.model.cosmology
-        return Formation(self.mass_function, self.f_pbh, True, cosmology).fluctuation_torque
+        return fluctuation_torque(self.f_pbh, self.halos.model.cosmology)
 
     @property
     def includes_fluctuations(self) -> bool:
@@ -118,9 +119,8 @@ def _drawn(
 ) -> Population:
     settings, halos = study.population, halos_for(function.mean, f_pbh)
     window = _window(study, halos, FORMATION_REDSHIFT)
-    formation = Formation(
-        function, f_pbh, study.pbh.abundance == "formation", study.cosmology.frozen
-    )
+    from_first = study.pbh.abundance == "formation"
+    formation = Formation(function, f_pbh, from_first, study.cosmology.frozen, study.pbh.formation)
     weighted = settings.sampling == "weighted"
     fixed_rows = None if weighted or settings.target_error else settings.size
     if not weighted:
@@ -186,6 +186,18 @@ def _imported(
     return Population(mass, f_pbh, sample, function, mean_mass, share, halos, imported=imported)
 
 
+def _check_room(pbh: Pbh, functions: Sequence[MassFunction]) -> None:
+    """All populations share one grid of masses, and the cube has a rate for each pair on it."""
+    ends = np.log10([function.edges[[0, -1]] for function in functions])
+    bins = int(_BINS_PER_DECADE * np.ptp(ends)) + 2
+    pairs = bins**2 * len(pbh.masses) * len(pbh.fractions)
+    if functions[0].extended and pairs > MOST_MASS_PAIRS:
+        raise InputError(
+            f"the cube would hold {pairs:,} pairs of mass bins, counted for each of pbh.masses "
+            f"and pbh.f_pbh, and the limit is {MOST_MASS_PAIRS:,}: split the study by PBH mass"
+        )
+
+
 def make_populations(
     study: Study, physics: Physics, rare_mergers: bool = False
 ) -> list[Population]:
@@ -202,8 +214,6 @@ def make_populations(
         raise InputError(
             "physics.mass_function fixes the masses, so pbh.masses takes one, as a label"
         )
-    if pbh.truncate and pbh.mass_function == "monochromatic" and not physics.mass_function:
-        warnings.warn("pbh.truncate has no effect without a mass function", stacklevel=1)
     tables: dict[HaloModel, HaloTables] = {}
 
     def halos_for(mean_mass: float, f_pbh: float) -> HaloTables:
@@ -217,10 +227,10 @@ def make_populations(
             for f in fractions
             for m in pbh.masses
         ]
-        check_room(pbh, [imported[0].mass_function])
+        _check_room(pbh, [imported[0].mass_function])
         return imported
-    functions = {mass: mass_function(pbh, physics, mass) for mass in pbh.masses}
-    check_room(pbh, list(functions.values()))
+    functions = mass_functions_of(pbh, physics)
+    _check_room(pbh, list(functions.values()))
     return [
         _drawn(study, halos_for, m, f, functions[m], rare_mergers)
         for f in fractions

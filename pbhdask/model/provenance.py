@@ -6,8 +6,8 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+from pbhdask.channels import CHANNELS
 from pbhdask.cube.laws import laws_as_text
-from pbhdask.model.channels import CHANNELS
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.store.format import FORMAT_VERSION
 from pbhdask.version import __version__

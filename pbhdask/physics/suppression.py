@@ -1,63 +1,88 @@
-"""The analytic rate of early binaries and its suppression (Hutsi et al., arXiv:2012.02786)."""
+"""The analytic rate of early binaries and its suppression (Hutsi et al., arXiv:2012.02786).
 
-from functools import lru_cache
+| Symbol  | Meaning                                                  |
+|---------|----------------------------------------------------------|
+| f       | f_PBH                                                    |
+| M, eta  | m1 + m2 in Msun, and m1 m2 / M^2                         |
+| w       | <m^2> / <m>^2, with means by number                      |
+| sigma_M | the rms density contrast of matter at equality, 0.004    |
+| t / t0  | the age of the universe, over its present age            |
+"""
+
+from functools import cache, lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.special import gamma, hyperu
 
-from pbhdask.physics.constants import Array
+from pbhdask.physics.constants import Array, Values
 
 _MATTER_FLUCTUATION = 0.004
 
 
-def unsuppressed_rate(m1: ArrayLike, m2: ArrayLike, f_pbh: float, age_fraction: ArrayLike) -> Array:
-    """R0 of Eq. 2.1 in Gpc^-3 yr^-1, to be averaged over psi(m1) psi(m2).
-
-    `age_fraction` is the age of the universe over its present age.
-    """
+def unsuppressed_rate(m1: Values, m2: Values, f_pbh: float, age_fraction: Values) -> Array:
+    """Eq. 2.1, per psi psi: R0 = 1.6e6 f^(53/37) (eta t / t0)^(-34/37) M^(-32/37) Gpc^-3 yr^-1."""
     total = np.add(m1, m2)
     eta = np.multiply(m1, m2) / total**2
     return 1.6e6 * f_pbh ** (53 / 37) * (eta * age_fraction) ** (-34 / 37) * total ** (-32 / 37)
 
 
-def early_suppression(mass_ratio: ArrayLike, f_pbh: float, spread: float = 1.0) -> Array:
-    """S1: disruption by neighbours and by matter fluctuations, soon after formation.
+def early_suppression(total_over_mean: Values, f_pbh: Values, second_moment: Values = 1.0) -> Array:
+    """Disruption by neighbours and by matter fluctuations, soon after formation.
 
-    `mass_ratio` is (m1 + m2) / <m>, and `spread` is <m^2> / <m>^2, with means by number.
+    S1 = 1.42 [w / (N + C) + sigma_M^2 / f^2]^(-21/74) exp(-N),  N = (M / <m>) f / (f + sigma_M)
     """
     contrast = (f_pbh / _MATTER_FLUCTUATION) ** 2
-    neighbours = np.asarray(mass_ratio) * (f_pbh / (f_pbh + _MATTER_FLUCTUATION))
-    variance = spread / (neighbours + spread * _least_neighbours(float(contrast))) + 1 / contrast
+    neighbours = np.asarray(total_over_mean) * (f_pbh / (f_pbh + _MATTER_FLUCTUATION))
+    if np.ndim(contrast):  # Tricomi's function is too slow for many values.
+        least = np.exp(np.interp(np.log(contrast), *_least_neighbours_table()))
+    else:
+        least = _least_neighbours(float(contrast))
+    variance = second_moment / (neighbours + second_moment * least) + 1 / contrast
     return 1.42 * np.exp(-21 / 74 * np.log(variance) - neighbours)
 
 
 @lru_cache(maxsize=256)
 def _least_neighbours(contrast: float) -> float:
-    """C of Eq. A.5, for one mass."""
+    """Eq. A.5, for s = f^2 / sigma_M^2 and Tricomi's function U.
+
+    C / w = s / {[Gamma(29/37) / sqrt(pi) U(21/74, 1/2, 5 s / 6)]^(-74/21) - 1}
+    """
+    from scipy.special import gamma, hyperu
+
     tricomi = gamma(29 / 37) / np.sqrt(np.pi) * hyperu(21 / 74, 0.5, 5 * contrast / 6)
     # The fit's limit as f_pbh vanishes is 0, which rounding would turn into 0 / 0.
     return float(contrast / max(tricomi ** (-74 / 21) - 1, 1e-12))
 
 
-def torque_suppression(fluctuation_torque: float) -> float:
-    """The factor by which matter fluctuations, at that torque over the PBHs', lower the rate."""
+@cache
+def _least_neighbours_table() -> tuple[Array, Array]:
+    logs = np.linspace(-28, 12, 801)
+    return logs, np.log([_least_neighbours(contrast) for contrast in np.exp(logs).tolist()])
+
+
+def torque_suppression(fluctuation_torque: Values) -> Values:
+    """(1 + sigma_eq^2 / f^2)^(21/74): the factor by which matter fluctuations lower the rate."""
     return (1 + fluctuation_torque**2) ** (21 / 74)
 
 
-def early_survival(
-    mass_ratio: ArrayLike, f_pbh: float, spread: float, fluctuation_torque: float
-) -> Array:
-    """The factor on our own rate of early binaries that stands for S1.
+def late_suppression(f_pbh: Values, age_fraction: Values) -> Array:
+    """Disruption in the clusters that PBHs form early.
 
-    S1 includes the torque of matter fluctuations. Orbits that were formed with that torque, at
-    `fluctuation_torque` times that of the other PBHs, have lost a factor of the rate to it
-    already, and get it back here. At a low f_pbh the result passes 1.
+    S2 = min[1, 9.6e-3 x^-0.65 exp(0.03 ln^2 x)],  x = f (t / t0)^0.44
     """
-    return early_suppression(mass_ratio, f_pbh, spread) * torque_suppression(fluctuation_torque)
+    # Far below the corner at x = 0.003, the fit is over 1 and would only overflow.
+    log_x = np.maximum(np.log(f_pbh * np.exp(0.44 * np.log(age_fraction))), -20)
+    return np.minimum(1.0, 9.6e-3 * np.exp(log_x * (0.03 * log_x - 0.65)))
 
 
-def late_suppression(f_pbh: float, age_fraction: ArrayLike) -> Array:
-    """S2: disruption in the clusters that PBHs form early."""
-    x = f_pbh * np.asarray(age_fraction) ** 0.44
-    return np.minimum(1.0, 9.6e-3 * x**-0.65 * np.exp(0.03 * np.log(x) ** 2))
+def analytic_rate(
+    masses: Array, number: Array, f_pbh: float, age_fraction: Values, mean: float | None = None
+) -> Array:
+    """R0 S1 S2, for these fractions by number. `mean` replaces their own <m> in N."""
+    own_mean = float(number @ masses)
+    psi, second_moment = number * masses / own_mean, float(number @ masses**2) / own_mean**2
+    early = early_suppression(
+        np.add.outer(masses, masses) / (mean or own_mean), f_pbh, second_moment
+    )
+    today = psi @ (unsuppressed_rate(masses[:, None], masses, f_pbh, 1.0) * early) @ psi
+    history = unsuppressed_rate(1, 1, 1, age_fraction) / unsuppressed_rate(1, 1, 1, 1.0)
+    return today * history * late_suppression(f_pbh, age_fraction)

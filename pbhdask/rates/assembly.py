@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from pbhdask.channels import CHANNELS
 from pbhdask.cube.variables import ACCOUNTINGS, COORDINATES, VARIABLES, Variable
 from pbhdask.kernels import evolver
-from pbhdask.model.channels import CHANNELS
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.halos import HaloTables
 from pbhdask.model.populations import Population
 from pbhdask.physics.constants import KM_PER_S, Array, Values
 from pbhdask.physics.orbit_scale import ORBIT_CENTRES
 from pbhdask.rates import by_mass
-from pbhdask.rates.channels import channel_variables
+from pbhdask.rates.cube_variables import channel_variables
 from pbhdask.rates.in_halos import InHalos
 from pbhdask.rates.mergers import Columns
 from pbhdask.study.model import Study

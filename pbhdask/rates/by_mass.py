@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.sparse import csr_array
 
+from pbhdask.masses.function import MassFunction
 from pbhdask.model.isolated import shares
 from pbhdask.physics.constants import Array
-from pbhdask.physics.mass_functions import MassFunction
 from pbhdask.rates.in_halos import InHalos
 
 _BIN_DEX, _ANCHOR = 0.1, 30.0
@@ -36,6 +36,8 @@ def _binned(overlaps: Array, listed: Array) -> Array:
 
 def halo_pair_rates(result: InHalos) -> Array:
     """(cell, cell, redshift), to a factor: the isolated rates times the gain of their group."""
+    if not result.alone.mass_function.extended:
+        return result.alone.pair_rates
     halos, group_edges = result.population.halos, result.population.group_edges
     pairs = result.alone.pair_rates[..., halos.grid.with_halos]
     inside = 1 - halos.abundance.fraction_outside

@@ -1,19 +1,35 @@
-"""The rates of the binaries that form early, alone and in halos, per volume of the universe."""
+"""From a run's tallies to the rates of its early binaries, per volume of the universe."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from pbhdask.channels.formation import pairs_per_volume
+from pbhdask.channels.suppression import Neighbours
 from pbhdask.cube.variables import ACCOUNTINGS
 from pbhdask.kernels.tally import ORBIT_EPOCHS
-from pbhdask.model.channels import ChannelRates
 from pbhdask.model.isolated import shares
-from pbhdask.physics import suppression
 from pbhdask.physics.constants import RATE_UNIT, YEARS_PER_MYR, Array
 from pbhdask.rates import by_mass
 from pbhdask.rates.in_halos import InHalos, pbh_share, variance
+from pbhdask.registry import SUPPRESSIONS
 
 CONSERVED = ACCOUNTINGS.index("conserved")
+
+
+class ChannelRates(NamedTuple):
+    """The last axis of each array runs over the cube's redshifts."""
+
+    rate: Array
+    """In Gpc^-3 yr^-1."""
+    pairs: Array
+    """(cell, cell, redshift): the masses that merge, to a factor."""
+    by_halo: Array | None = None
+    """(halo, redshift): the parts of `rate`, for a channel that works in halos."""
+    per_halo: Array | None = None
+    """(halo, redshift): mergers a year in one halo."""
+    orbits: Array | None = None
+    """(orbit bin, redshift): shares of the rate, where the channel knows its orbits."""
 
 
 class EarlyBinaries(NamedTuple):
@@ -27,39 +43,13 @@ class EarlyBinaries(NamedTuple):
     """(accounting, redshift): of both early channels together."""
 
 
-def _total_masses(result: InHalos) -> Array:
-    """(cell, cell), over the mean mass."""
-    masses = result.alone.mass_function.masses
-    return np.add.outer(masses, masses) / result.population.mean_mass
-
-
-def analytic_rate(result: InHalos, f_pbh: float) -> Array:
-    """R0 S1 S2."""
-    function, ages = result.alone.mass_function, result.population.halos.grid.ages
-    masses, psi, ages = function.masses, function.mass_fractions, ages / ages[0]
-    today = suppression.unsuppressed_rate(masses[:, None], masses, f_pbh, 1.0)
-    early = suppression.early_suppression(_total_masses(result), f_pbh, function.spread)
-    history = suppression.unsuppressed_rate(1, 1, 1, ages)
-    return (
-        psi
-        @ (today * early)
-        @ psi
-        * history
-        / history[0]
-        * suppression.late_suppression(f_pbh, ages)
-    )
-
-
-def _kept_pairs(result: InHalos, kind: str, f_pbh: float) -> Array:
-    """(cell, cell, redshift or 1): the share of early binaries that suppression leaves."""
-    if kind == "none":
-        return np.ones((1, 1, 1))
-    population, ages = result.population, result.population.halos.grid.ages
+def _kept_pairs(result: InHalos, law: str, f_pbh: float) -> Array:
+    """What suppression leaves, in a shape that broadcasts to (cell, cell, redshift)."""
+    population, function = result.population, result.alone.mass_function
     torque = population.matter_torque if population.includes_fluctuations else 0.0
-    spread = result.alone.mass_function.spread
-    early = suppression.early_survival(_total_masses(result), f_pbh, spread, torque)
-    late = suppression.late_suppression(f_pbh, ages / ages[0]) if kind == "s1s2" else 1.0
-    return early[..., None] * late
+    neighbours = Neighbours(f_pbh, population.mean_mass, function.second_moment)
+    totals, ages = np.add.outer(function.masses, function.masses), population.halos.grid.ages
+    return SUPPRESSIONS[law](totals[..., None], neighbours, ages / ages[0], torque)
 
 
 def _halo_orbit_shares(result: InHalos, by_halo: Array) -> Array:
@@ -78,24 +68,24 @@ def _halo_orbit_shares(result: InHalos, by_halo: Array) -> Array:
     return grid.extended(shares((by_halo[:, None] * own).sum(0), 0))
 
 
-def early_binaries(result: InHalos, kind: str, f_pbh: float, with_pairs: bool) -> EarlyBinaries:
-    """`kind` and `f_pbh` are those of the suppression."""
+def early_binaries(result: InHalos, law: str, f_pbh: float) -> EarlyBinaries:
+    """`law` and `f_pbh` are those of the suppression."""
     population, alone, grid = result.population, result.alone, result.population.halos.grid
-    kept_pairs = _kept_pairs(result, kind, f_pbh)
+    kept_pairs = _kept_pairs(result, law, f_pbh)
     kept = (kept_pairs * shares(alone.pair_rates + 1e-300, (0, 1))).sum((0, 1))
-    per_dark_mass = kept * population.f_pbh / (2 * population.mean_mass)
-    density = per_dark_mass * grid.cosmology.dark_matter_density * RATE_UNIT
+    density = kept * pairs_per_volume(population.f_pbh, population.mean_mass, grid.cosmology)
+    per_dark_mass = density / (grid.cosmology.dark_matter_density * RATE_UNIT)
 
     dark_mass = result.held_mass[:, None] * pbh_share(population) / pbh_share(population)[0]
     per_halo = per_dark_mass / YEARS_PER_MYR * grid.extended(dark_mass * result.rate)
     by_halo = density * grid.extended(result.by_halo)
-    pairs = kept_pairs * by_mass.halo_pair_rates(result) if with_pairs else None
+    pairs = kept_pairs * by_mass.halo_pair_rates(result)
     in_halos = [
         ChannelRates(
             by_halo[:, k].sum(0),
+            pairs,
             by_halo[:, k],
             per_halo[:, k],
-            pairs,
             _halo_orbit_shares(result, result.by_halo[:, k]),
         )
         for k in range(len(ACCOUNTINGS))

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal, get_args, get_origin
 
 from pbhdask.errors import InputError
-from pbhdask.registry import ENCOUNTER_MODELS, HALO_MODELS
-from pbhdask.study.model import Group, Study
+from pbhdask.study.model import Group, Study, registered_names
 from pbhdask.tables.text import nearest, quoted, squashed
 
 
@@ -26,7 +25,6 @@ def _walk(group: type[Group], prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 KEYS = dict(_walk(Study))
 """The type of every dotted key, sections included."""
-_REGISTRIES = {"encounters.model": ENCOUNTER_MODELS, "halos.model": HALO_MODELS}
 
 
 def keys_in(section: str) -> list[str]:
@@ -35,10 +33,8 @@ def keys_in(section: str) -> list[str]:
 
 def names_for(key: str) -> list[str]:
     """The names that a key takes, such as those of models."""
-    if key in _REGISTRIES:
-        return list(_REGISTRIES[key])
     literals = [part for part in _parts(KEYS[key]) if get_origin(part) is Literal]
-    return [name for literal in literals for name in get_args(literal)]
+    return registered_names(key) + [name for literal in literals for name in get_args(literal)]
 
 
 def _last(key: str) -> str:

@@ -18,18 +18,12 @@ from pbhdask.errors import InputError
 from pbhdask.shipped import shipped_folder
 from pbhdask.study.keys import flatten, nest
 from pbhdask.study.messages import explain, shown
-from pbhdask.study.model import Study
+from pbhdask.study.model import FAMILY_KEYS, Study
 from pbhdask.tables.text import UNDECODED, nearest, open_text, quoted, reading
 
 MAX_STUDY_CHARACTERS = 1_000_000
 _PATH_KEYS = ("pbh.table", "population.source")
-_SHAPE_KEYS = {
-    "pbh.width": "lognormal",
-    "pbh.slope": "power_law",
-    "pbh.span": "power_law",
-    "pbh.table_weighting": "table",
-    "pbh.table_axis": "table",
-}
+_SHAPE_KEYS = FAMILY_KEYS | {"table_weighting": "table", "table_axis": "table"}
 _STORED_DEFAULTS = [("pbh.table_weighting", "mass")]
 """Studies stored by release 1 spell these out, whether or not they have an effect."""
 _LOADED: WeakValueDictionary[int, Study] = WeakValueDictionary()
@@ -128,7 +122,7 @@ def _idle_keys(study: Study) -> Iterator[tuple[str, str]]:
     """Each key that the others leave without effect, and the reason."""
     shape = study.pbh.mass_function
     with_shape = f"pbh.mass_function = {shown(shape)}"
-    yield from ((key, with_shape) for key, owner in _SHAPE_KEYS.items() if owner != shape)
+    yield from ((f"pbh.{key}", with_shape) for key, owner in _SHAPE_KEYS.items() if owner != shape)
     if study.population.source is not None:
         yield "population.size", "population.source"
     elif study.population.target_error is not None:

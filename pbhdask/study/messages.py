@@ -60,6 +60,10 @@ def _demand(failure: Mapping[str, Any]) -> str:
 
 def _wrong_kind(key: str, failures: list[Any]) -> str:
     kinds = list(dict.fromkeys(_KINDS[f["type"]] for f in failures if f["type"] in _KINDS))
+    if key == "pbh.parameters":
+        return "must be a table of numbers, as in {skew = 1}"
+    if "a path in quotes" in kinds and names_for(key):
+        kinds = []
     if any(isinstance(failure["loc"][-1], int) for failure in failures):
         kinds.insert(kinds.index("a number") + 1, "a list of numbers")
     *others, last = kinds + [shown(name) for name in names_for(key)]
@@ -82,7 +86,7 @@ def explain(error: ValidationError, given: Mapping[str, Any]) -> str:
         if failure["type"] not in (*_KINDS, "literal_error")
         and (failure["type"] != "too_short" or not value)
     ]
-    if not causes:
+    if not causes or key == "pbh.parameters":
         return f"{key} = {shown(value)}: {_wrong_kind(key, failures)}"
     cause = causes[0]
     in_list = isinstance(value, list) and len(value) > 1 and isinstance(cause["loc"][-1], int)

@@ -1,6 +1,7 @@
 """The keys of a study. Their descriptions here are the source of docs/reference.md."""
 
 import math
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -14,7 +15,7 @@ from pydantic import (
 )
 
 from pbhdask.physics.constants import PBH_MASS_RANGE, PLANCK_2018
-from pbhdask.registry import ENCOUNTER_MODELS, HALO_MODELS, Registry
+from pbhdask.registry import ENCOUNTER_MODELS, FAMILIES, FORMATIONS, HALO_MODELS, SUPPRESSIONS
 
 if TYPE_CHECKING:
     from pbhdask.physics.cosmology import Cosmology
@@ -27,6 +28,15 @@ MAX_LIST = 100
 MIN_PBHS_IN_HALO = 10
 HALO_MASS_RANGE = (1e1, 1e16)
 PAPER_KEPT_HALOS = (1e4, 1e6, 1e9)
+FAMILY_KEYS = {"width": "lognormal", "slope": "power_law", "span": "power_law"}
+"""The parameters that have keys of their own, and the family of each."""
+_REGISTRIES = {
+    "pbh.mass_function": FAMILIES,
+    "pbh.formation": FORMATIONS,
+    "pbh.suppression": SUPPRESSIONS,
+    "halos.model": HALO_MODELS,
+    "encounters.model": ENCOUNTER_MODELS,
+}
 
 
 def _whole(value: Any) -> Any:
@@ -52,6 +62,7 @@ def _number(**bounds: float) -> Any:
 
 
 Count = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
+Finite = Annotated[float, _number()]
 Fraction = Annotated[float, _number(ge=1e-8, le=1)]
 PbhMass = Annotated[float, _number(ge=PBH_MASS_RANGE[0], le=PBH_MASS_RANGE[1])]
 HaloMass = Annotated[float, _number(ge=HALO_MASS_RANGE[0], le=HALO_MASS_RANGE[1])]
@@ -61,13 +72,22 @@ _SHORT = Field(min_length=1, max_length=MAX_LIST)
 HaloMasses = Annotated[tuple[HaloMass, ...], Field(max_length=MAX_HALOS), _LISTED, _DISTINCT]
 
 
-def _named_in(registry: Registry) -> Any:
+def _named_in(key: str) -> Any:
     def known(name: str) -> str:
-        if name not in registry:
-            raise ValueError(f"there is no model {name!r}: choose from {', '.join(registry)}")
+        if name not in (names := registered_names(key)):
+            raise ValueError(f"there is no model {name!r}: choose from {', '.join(names)}")
         return name
 
     return AfterValidator(known)
+
+
+def registered_names(key: str) -> list[str]:
+    """Those that a key takes from a registry, if it does."""
+    return [*_REGISTRIES.get(key, ()), *["table"] * (key == "pbh.mass_function")]
+
+
+def _as_items(value: Any) -> Any:
+    return sorted(value.items()) if isinstance(value, Mapping) else value
 
 
 class Group(BaseModel):
@@ -85,11 +105,11 @@ class Pbh(Group):
     abundance: Literal["rescaled", "formation"] = "rescaled"
     """`rescaled` simulates f_pbh = 1 and multiplies by f_pbh^2, as the paper does. `formation`
     puts f_pbh into the orbits, the number of binaries and the density of perturbers."""
-    suppression: Literal["none", "s1", "s1s2"] = "none"
+    formation: Annotated[str, _named_in("pbh.formation")] = "neighbours"
+    """The law of the early orbits. `neighbours` pairs each PBH with the nearest one."""
+    suppression: Annotated[str, _named_in("pbh.suppression")] = "none"
     """Multiply the early channels by S1, or by S1 and S2, of Hutsi et al."""
-    mass_function: Literal[
-        "monochromatic", "lognormal", "power_law", "critical_collapse", "table"
-    ] = "monochromatic"
+    mass_function: Annotated[str, _named_in("pbh.mass_function")] = "monochromatic"
     """The shape of psi, the mass fraction per unit mass."""
     width: Annotated[float, _number(gt=0, le=1.5)] = 0.6
     """For `lognormal`: the standard deviation of ln m."""
@@ -97,6 +117,8 @@ class Pbh(Group):
     """For `power_law`: psi goes as m^slope."""
     span: Annotated[float, _number(gt=1, le=1e4)] = 10.0
     """For `power_law`: masses run from the PBH mass to `span` times it."""
+    parameters: Annotated[tuple[tuple[str, Finite], ...], BeforeValidator(_as_items)] = ()
+    """The mass function's parameters that have no key above, as in `{skew = 1}`."""
     truncate: Annotated[tuple[PbhMass, ...], _LISTED, _DISTINCT] = ()
     """The least and greatest mass, in Msun, to keep of an extended mass function."""
     table: str | None = None
@@ -116,7 +138,19 @@ class Pbh(Group):
             raise ValueError('pbh.table and pbh.mass_function = "table" go together')
         if self.table is not None and len(self.masses) > 1:
             raise ValueError("pbh.table fixes the masses, so pbh.masses takes one, as a label")
+        if own := self._keyed.keys() & dict(self.parameters):
+            raise ValueError(f"pbh.parameters: give {min(own)} as pbh.{min(own)}")
         return self
+
+    @property
+    def _keyed(self) -> dict[str, float]:
+        return {
+            x: getattr(self, x) for x, owner in FAMILY_KEYS.items() if owner == self.mass_function
+        }
+
+    @property
+    def family_parameters(self) -> dict[str, float]:
+        return self._keyed | dict(self.parameters)
 
     @property
     def fractions(self) -> tuple[float, ...]:
@@ -180,7 +214,7 @@ class MassGrid(Group):
 
 
 class HaloKeys(Group):
-    model: Annotated[str, _named_in(HALO_MODELS)] = "nfw"
+    model: Annotated[str, _named_in("halos.model")] = "nfw"
     """`nfw`: the paper's growing halos, which binaries enter from z = 12."""
     masses: MassGrid | Annotated[HaloMasses, Field(min_length=1)] = MassGrid()
     """Present-day halo masses in Msun: a list, or `{min, max, count}` for even steps in log."""
@@ -206,7 +240,7 @@ class HaloKeys(Group):
 
 
 class EncounterKeys(Group):
-    model: Annotated[str, _named_in(ENCOUNTER_MODELS)] = "drift"
+    model: Annotated[str, _named_in("encounters.model")] = "drift"
     """`drift` averages encounters into a steady change of the orbit, as the paper does.
     `kicks` takes them one at a time, and has no use for `growth`, `ionize` or a horizon."""
     enabled: Annotated[bool, Field(strict=True)] = True

@@ -3,15 +3,16 @@
 import os
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from pbhdask.errors import InputError
+from pbhdask.masses.function import MassFunction, Shape
 from pbhdask.physics.constants import PBH_MASS_RANGE, Array
-from pbhdask.physics.mass_functions import MassFunction, Shape, tabulated
 from pbhdask.tables.curves import Names, in_order, read_points
 from pbhdask.tables.headings import unit_factor
 from pbhdask.tables.mass_axis import AXES, MASS_NAMES, MassAxis, find_axis
@@ -105,6 +106,17 @@ def _without_noise(path: Path, batch: Batch, y: int) -> Array:
     return np.maximum(values, 0.0)
 
 
+def _curve(mass: Array, psi: Array) -> Shape:
+    """A smooth curve through the points that never overshoots them."""
+    from scipy.interpolate import PchipInterpolator
+
+    return Shape(partial(_on_curve, PchipInterpolator(np.log(mass), psi)), mass[0], mass[-1])
+
+
+def _on_curve(curve: Callable[[Array], Array], mass: Array) -> Array:
+    return np.maximum(curve(np.log(mass)), 0.0)
+
+
 def _within_range(path: Path, shape: Shape, batch: Batch, x: int, key: str) -> Shape:
     """Tails may run on past the masses that we can simulate, if they hold next to nothing."""
     low, high = PBH_MASS_RANGE
@@ -168,7 +180,7 @@ def read_mass_function(
     # A power of two keeps huge values from overflowing, and changes no digit.
     psi = np.ldexp(values, -np.frexp(values.max())[1]) * masses ** -POWERS[weighting]
     psi /= psi.max()
-    shape = tabulated(masses, psi).truncated(truncate, truncate_key)
+    shape = _curve(masses, psi).truncated(truncate, truncate_key)
     shape = _within_range(path, shape, batch, x, truncate_key)
     function = MassFunction.from_shape(shape)
 

@@ -10,7 +10,7 @@ from synthetic import synthetic_cube
 
 from pbhdask import InputError, RangeWarning, RateModel
 from pbhdask.inference import count_limit
-from pbhdask.inference.count_limit import largest_allowed
+from pbhdask.inference.abundance import largest_allowed
 from pbhdask.inference.event_counts import shipped_counts
 from pbhdask.observe.searches import RUNS, chirp_mass
 from pbhdask.physics.cosmology import PLANCK18
@@ -69,8 +69,11 @@ def test_without_s2_is_the_limit_of_a_model_without_it():
 
 
 def test_a_limit_that_a_small_error_in_the_rate_moves_far_is_warned_of():
-    with pytest.warns(RangeWarning, match="at 2 and 10 Msun.* up to 2.6 times"):
+    with pytest.warns(RangeWarning, match="at 2 and 10 Msun") as caught:
         limits = RateModel("lognormal").limit([2, 10, 30])
+    rise = (limits.f_pbh_at_lower_rate / limits.f_pbh).max().item()
+    assert_allclose(rise, 2.55, rtol=0.01)
+    assert f"up to {rise:.1f} times" in str(caught[0].message)
     fewer = RateModel("lognormal", halos=False, f_binaries=0.9).limit([2, 10])
     assert_allclose(LOGNORMAL.limit([2, 10]).f_pbh_at_lower_rate, fewer.f_pbh, rtol=1e-6)
     assert "at 2 and 10 Msun" in limits.attrs["description"]
@@ -83,9 +86,11 @@ def test_a_truncated_shape_that_is_moved_does_not_claim_its_old_ends():
 
 
 def test_where_the_number_of_events_dips_the_last_crossing_is_the_limit():
-    expected = np.interp(np.arange(201), [0, 80, 120, 200], [0, 3, 1, 3])
-    assert largest_allowed(expected, 2) == pytest.approx(0.1)
-    assert np.isnan(largest_allowed(expected, 3.1))
+    def expected(f_pbh):
+        return np.interp(np.log10(f_pbh), [-5, -3, -2, 0], [0, 3, 1, 3])
+
+    assert largest_allowed(lambda f_pbh: expected(f_pbh) / 2) == pytest.approx(0.1)
+    assert np.isnan(largest_allowed(lambda f_pbh: expected(f_pbh) / 3.1))
 
 
 def test_the_window_does_not_depend_on_the_events():

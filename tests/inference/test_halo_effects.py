@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from synthetic import synthetic_cube
 
 from pbhdask import RangeWarning, RateModel, open_catalog
-from pbhdask.inference import recipe
-from pbhdask.inference.halo_effects import HaloEffects
+from pbhdask.channels.halos import HaloEffects
+from pbhdask.rates import density
 from pbhdask.store.catalog import save_catalog
 
 
@@ -19,7 +19,7 @@ def strong_halos(tmp_path, monkeypatch):
     cube["rate"] = cube.rate.where(~is_capture, 1e7 * cube.f_pbh**2 * late)
     cube["rate_isolated"] = cube.rate.where(~is_capture).sum("channel") / (1 + 0.6 * late)
     save_catalog(tmp_path / "halos.nc", cube.transpose("f_pbh", "pbh_mass", "channel", "redshift"))
-    monkeypatch.setattr(recipe, "shipped_effects", lambda: HaloEffects.read(tmp_path / "halos.nc"))
+    monkeypatch.setattr(density, "shipped_effects", lambda: HaloEffects.read(tmp_path / "halos.nc"))
 
 
 def test_encounters_scale_the_binaries_and_captures_are_added(strong_halos):

@@ -6,11 +6,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pbhdask import InputError, RangeWarning, RateModel
-from pbhdask.physics import mass_functions, suppression
+from pbhdask.channels.formation import Formation
+from pbhdask.masses import families
+from pbhdask.masses.function import MassFunction, Shape
+from pbhdask.physics import suppression
 from pbhdask.physics.constants import FORMATION_REDSHIFT, RATE_UNIT
 from pbhdask.physics.cosmology import PLANCK18
-from pbhdask.physics.formation import Formation
-from pbhdask.physics.mass_functions import MassFunction, Shape
 
 
 def lognormal_psi(mass, centre=30.0, width=0.6):
@@ -23,12 +24,12 @@ def two_peaks(mass):
 
 # The arguments of the model, those of its rate, and the same shape as a run takes it.
 SHAPES = {
-    "narrow": (["lognormal"], {}, {"width": 0.05}, mass_functions.lognormal(30, 0.05)),
-    "lognormal": (["lognormal"], {}, {}, mass_functions.lognormal(30, 0.6)),
-    "widest": (["lognormal"], {}, {"width": 1.5}, mass_functions.lognormal(30, 1.5)),
+    "narrow": (["lognormal"], {}, {"width": 0.05}, families.lognormal(30, 0.05)),
+    "lognormal": (["lognormal"], {}, {}, families.lognormal(30, 0.6)),
+    "widest": (["lognormal"], {}, {"width": 1.5}, families.lognormal(30, 1.5)),
     "truncated": (["lognormal"], {"truncate": (5, 40)}, {}, Shape(lognormal_psi, 5, 40)),
-    "power_law": (["power_law"], {"span": 300}, {}, mass_functions.power_law(30, -1.5, 300)),
-    "collapse": (["critical_collapse"], {}, {}, mass_functions.critical_collapse(30)),
+    "power_law": (["power_law"], {"span": 300}, {}, families.power_law(30, -1.5, 300)),
+    "collapse": (["critical_collapse"], {}, {}, families.critical_collapse(30)),
     "two_peaks": ([two_peaks], {}, {}, Shape(two_peaks, 0.1, 1000)),
 }
 
@@ -40,7 +41,7 @@ def over_cells(shape, f_pbh, redshift):
     age, born, today = PLANCK18.age([redshift, FORMATION_REDSHIFT, 0])
     chance = formation.kept * formation.pair_rates(np.array([age - born]))[..., 0]
     ratios = np.add.outer(masses, masses) / function.mean
-    s1 = suppression.early_suppression(ratios, f_pbh, function.spread)
+    s1 = suppression.early_suppression(ratios, f_pbh, function.second_moment)
     s1 *= (1 + (0.005 / (0.85 * f_pbh)) ** 2) ** (21 / 74)
     pairs = f_pbh * RATE_UNIT * PLANCK18.dark_matter_density / (2 * function.mean)
     return pairs * np.sum(chance * s1) * suppression.late_suppression(f_pbh, age / today)

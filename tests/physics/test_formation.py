@@ -3,12 +3,14 @@ import pytest
 from scipy.stats import qmc
 
 from pbhdask import merger_time
+from pbhdask.channels.formation import Formation
+from pbhdask.channels.suppression import Neighbours, s1
 from pbhdask.kernels import sampling, sobol
+from pbhdask.masses.function import MassFunction
 from pbhdask.physics import suppression
 from pbhdask.physics.constants import RATE_UNIT
 from pbhdask.physics.cosmology import PLANCK18
-from pbhdask.physics.formation import Formation
-from pbhdask.physics.mass_functions import MassFunction
+from pbhdask.physics.formation import fluctuation_torque
 
 FORMATION = Formation(MassFunction.single(30.0))
 TIMES = np.array([1.0, 400.0, 13_800.0, 1e6, 1e12])
@@ -79,7 +81,7 @@ def test_the_torque_of_fluctuations_counts_once(f_pbh):
     formation = Formation(MassFunction.single(30.0), f_pbh, first_principles=True)
     mass, today = np.array([30.0]), PLANCK18.age(np.zeros(1))
     pairs = f_pbh * RATE_UNIT * PLANCK18.dark_matter_density / 60
-    survival = suppression.early_survival(2.0, f_pbh, 1.0, formation.fluctuation_torque)
+    survival = s1(60.0, Neighbours(f_pbh, 30.0, 1.0), 1.0, fluctuation_torque(f_pbh, PLANCK18))
     analytic = suppression.unsuppressed_rate(30, 30, f_pbh, 1.0)
     analytic *= suppression.early_suppression(2.0, f_pbh)
-    assert 0.8 < pairs * formation.merger_chance(mass, mass, today) * survival / analytic < 1
+    assert 0.8 < pairs * formation.contour(mass, mass, today).rate.sum() * survival / analytic < 1

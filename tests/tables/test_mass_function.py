@@ -52,7 +52,7 @@ def typed(tmp_path):
 
 def assert_lognormal(table):
     assert table.mean_mass == pytest.approx(MEAN, rel=1e-4)
-    assert table.function.spread == pytest.approx(np.exp(WIDTH**2), rel=1e-3)
+    assert table.function.second_moment == pytest.approx(np.exp(WIDTH**2), rel=1e-3)
     assert table.account.endswith(f"the mean mass is {MEAN:.4g} Msun")
 
 

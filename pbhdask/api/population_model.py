@@ -1,4 +1,4 @@
-"""A rate model as a gwpopulation model, with its mass, width and abundance free."""
+"""A rate model as a gwpopulation model, with its masses and abundance free."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhdask.arguments import one_within
 from pbhdask.errors import InputError
-from pbhdask.inference.arguments import one_within
-from pbhdask.inference.recipe import HIGHEST_REDSHIFT
+from pbhdask.masses.families import Family
 from pbhdask.observe.extras import locate
 from pbhdask.physics.constants import Array
 from pbhdask.physics.cosmology import PLANCK18
+from pbhdask.rates.density import HIGHEST_REDSHIFT
 
 if TYPE_CHECKING:
-    from pbhdask.inference.rate_model import RateModel
+    from pbhdask.api.rate_model import RateModel
 
 locate("gwpopulation", "a population model")
 
@@ -33,22 +34,22 @@ class PopulationModel(_Redshift):
     `variable_names` lists its parameters, which are those of `RateModel.rate`.
     """
 
-    def __init__(self, model: "RateModel", shape: str, z_max: float) -> None:
-        if shape == "monochromatic":
+    def __init__(self, model: "RateModel", family: Family, z_max: float) -> None:
+        if family.name == "monochromatic":
             raise InputError("a single mass has no density to fit: use a narrow lognormal")
         z_max = one_within(z_max, "z_max", 1e-3, HIGHEST_REDSHIFT)
         super().__init__(z_max=z_max, cosmo_model="Planck18")
         self._model = model
-        self.base_variable_names = ["pbh_mass", "f_pbh"]
-        if shape == "lognormal":
-            self.base_variable_names.insert(1, "width")
+        self.base_variable_names = ["pbh_mass", *family.parameters, "f_pbh"]
         self._redshifts = np.expm1(np.linspace(0, np.log1p(z_max), 2000)).clip(max=z_max)
         self._volumes = PLANCK18.observed_volume(self._redshifts)
 
     def _own(self, parameters: Mapping[str, float]) -> Parameters:
-        if missing := [name for name in self.base_variable_names if name not in parameters]:
-            raise InputError(f"the population model needs the parameter {missing[0]}")
-        return {name: parameters[name] for name in self.base_variable_names}
+        """Any other parameter that the fit does not name keeps the model's own value."""
+        needed = {"pbh_mass", "width", "f_pbh"}.intersection(self.base_variable_names)
+        if missing := needed - set(parameters):
+            raise InputError(f"the population model needs the parameter {min(missing)}")
+        return {name: parameters[name] for name in self.base_variable_names if name in parameters}
 
     def _mergers_a_year(self, parameters: Mapping[str, float]) -> float:
         rate = self._model.rate(self._redshifts, **self._own(parameters))

@@ -1,6 +1,6 @@
-"""The checks on the numbers that a rate model is given, and how they broadcast."""
+"""The checks on the numbers that a model is given, and how they broadcast."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,33 +40,36 @@ def one_of(value: Any, name: str, known: Collection[str]) -> str:
 
 
 def by_population(
-    function: Callable[..., Array], parameters: Sequence[Array], points: Sequence[Array]
+    function: Callable[..., Array], parameters: Mapping[str, Array], points: Sequence[Array]
 ) -> Array:
-    """Broadcast all, and call `function(*parameters, *points)` once for each set of parameters.
+    """Broadcast all, and call `function(values, *points)` once for each set of parameters.
 
-    It gets the parameters as floats, and the points as flat arrays.
+    It gets the parameters as floats by name, and the points as flat arrays.
     """
+    arrays = list(parameters.values())
     try:
-        shape = np.broadcast_shapes(*(array.shape for array in (*parameters, *points)))
+        shape = np.broadcast_shapes(*(array.shape for array in (*arrays, *points)))
     except ValueError:
-        shapes = ", ".join(str(array.shape) for array in (*points, *parameters) if array.ndim)
+        shapes = ", ".join(str(array.shape) for array in (*points, *arrays) if array.ndim)
         raise InputError(f"arguments of the shapes {shapes} do not broadcast together") from None
     flat = [np.broadcast_to(array, shape).reshape(-1) for array in points]
     if not flat[0].size:
         return np.empty(shape)
-    if all(array.size == 1 for array in parameters):
-        return function(*(array.item() for array in parameters), *flat).reshape(shape)
+    if all(array.size == 1 for array in arrays):
+        return function({name: x.item() for name, x in parameters.items()}, *flat).reshape(shape)
 
-    rows = np.stack(np.broadcast_arrays(*parameters), axis=-1)
+    rows = np.stack(np.broadcast_arrays(*arrays), axis=-1)
     sets, owners = np.unique(rows.reshape(-1, len(parameters)), axis=0, return_inverse=True)
     if len(sets) > MOST_POPULATIONS:
         raise InputError(
-            f"there are {len(sets):,} combinations of pbh_mass, width and f_pbh, and the limit "
+            f"there are {len(sets):,} combinations of {', '.join(parameters)}, and the limit "
             f"is {MOST_POPULATIONS:,}"
         )
     owners = np.broadcast_to(owners.reshape(rows.shape[:-1]), shape).reshape(-1)
     groups = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
     result = np.empty(len(owners))
     for values, group in zip(sets.tolist(), groups, strict=True):
-        result[group] = function(*values, *(array[group] for array in flat))
+        result[group] = function(
+            dict(zip(parameters, values, strict=True)), *(x[group] for x in flat)
+        )
     return result.reshape(shape)

@@ -2,22 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
+from pbhdask.arguments import by_population, one_within, within
 from pbhdask.errors import InputError, RangeWarning
-from pbhdask.inference.arguments import by_population, within
-from pbhdask.inference.family import Family
-from pbhdask.inference.masses import Masses
-from pbhdask.inference.recipe import HIGHEST_REDSHIFT, Recipe
+from pbhdask.masses.function import MassFunction
+from pbhdask.masses.sources import family_of
 from pbhdask.physics.constants import Array
+from pbhdask.rates.density import HIGHEST_REDSHIFT, RateDensity
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pbhdask.inference.population_model import PopulationModel
+    from pbhdask.api.population_model import PopulationModel
 
 LEAST_FRACTION = 1e-8
 # A pair of any mass function in range lies between these, in Msun.
@@ -25,7 +25,7 @@ _ANY_MASS = (1e-20, 1e20)
 
 
 class RateModel:
-    """The merger rate of PBHs at any mass, width and abundance, in under a millisecond.
+    """The merger rate of PBHs at any mass function and abundance, in about a millisecond.
 
     It is the total rate of a run with ``abundance = "formation"`` and the ``conserved``
     accounting, in the Planck 2018 cosmology. It starts no simulation and no cluster.
@@ -35,7 +35,7 @@ class RateModel:
     mass_function : str, path or callable
         ``"monochromatic"``, ``"lognormal"``, ``"power_law"`` or ``"critical_collapse"``; a table's
         file; or a function of an array of masses in Msun, which returns the mass fraction per unit
-        mass at any normalisation.
+        mass at any normalisation. Its other arguments are its parameters.
     suppression : str
         ``"none"``, ``"s1"`` or ``"s1s2"``: the factors of Hutsi et al. (arXiv:2012.02786) for the
         disruption of early binaries.
@@ -43,8 +43,11 @@ class RateModel:
         A factor, up to 1, on the number of early binaries. Captures do not depend on it.
     halos : bool
         Whether to include encounters and captures in halos, from the catalog ``scattering``.
+    formation : str
+        The law of the early orbits. ``"neighbours"`` pairs each PBH with the nearest one.
     slope, span : float, optional
-        For ``"power_law"``: psi goes as m^slope (-1.5), up to span (10) times the PBH mass.
+        For ``"power_law"``: psi goes as m^slope (-1.5), up to span (10) times the PBH mass. They
+        hold for every call that does not give them itself.
     truncate : pair of floats, optional
         The least and greatest mass to keep, in Msun.
     table_weighting, table_axis : str, optional
@@ -64,27 +67,28 @@ class RateModel:
 
     def __init__(
         self,
-        mass_function: str | os.PathLike[str] | Callable[[Array], ArrayLike] = "monochromatic",
+        mass_function: str | os.PathLike[str] | Callable[..., ArrayLike] = "monochromatic",
         *,
         suppression: str = "s1s2",
         f_binaries: float = 1.0,
         halos: bool = True,
+        formation: str = "neighbours",
         slope: float | None = None,
         span: float | None = None,
         truncate: Sequence[float] = (),
         table_weighting: str | None = None,
         table_axis: str | None = None,
     ) -> None:
-        self._family = Family.of(mass_function, slope, span, truncate, table_weighting, table_axis)
-        self._recipe = Recipe.of(suppression, f_binaries, halos)
+        family = family_of(mass_function, truncate, table_weighting, table_axis)
+        self._family = family.with_defaults(slope=slope, span=span)
+        self._rate = RateDensity.of(suppression, f_binaries, halos, formation)
 
     def __repr__(self) -> str:
-        family, recipe = self._family, self._recipe
-        account = f"\n{family.account}" if family.account else ""
+        rate, account = self._rate, self._family.account
         return (
-            f"RateModel({family.name}, suppression={recipe.suppression}, "
-            f"f_binaries={recipe.f_binaries:g}, halos={recipe.halos is not None}){account}"
-        )
+            f"RateModel({self._family.name}, suppression={rate.suppression}, "
+            f"f_binaries={rate.f_binaries:g}, halos={rate.halos is not None})"
+        ) + (account and f"\n{account}")
 
     def rate(
         self,
@@ -92,6 +96,7 @@ class RateModel:
         pbh_mass: ArrayLike | None = None,
         width: ArrayLike | None = None,
         f_pbh: ArrayLike = 1e-3,
+        **parameters: ArrayLike,
     ) -> Array:
         """The merger rate per comoving volume and time at the source. The arguments broadcast.
 
@@ -106,6 +111,8 @@ class RateModel:
             For ``"lognormal"``: the standard deviation of ln m, from 0 to 1.5, and 0.6 by default.
         f_pbh : array_like
             The fraction of dark matter in PBHs, from 1e-8 to 1.
+        **parameters : array_like
+            The other parameters of the mass function, such as `slope` and `span`.
 
         Returns
         -------
@@ -113,11 +120,11 @@ class RateModel:
             In Gpc^-3 yr^-1.
         """
 
-        def rate(mass: float, width: float, f_pbh: float, redshift: Array) -> Array:
-            return self._recipe.rate(self._masses(mass, width), f_pbh, redshift)
+        def rate(values: dict[str, float], redshift: Array) -> Array:
+            return self._rate.rate(*self._population(**values), redshift)
 
         redshift = within(redshift, "redshift", 0, HIGHEST_REDSHIFT)
-        return by_population(rate, self._parameters(pbh_mass, width, f_pbh), [redshift])
+        return by_population(rate, self._checked(pbh_mass, width, f_pbh, parameters), [redshift])
 
     def density(
         self,
@@ -127,6 +134,7 @@ class RateModel:
         pbh_mass: ArrayLike | None = None,
         width: ArrayLike | None = None,
         f_pbh: ArrayLike = 1e-3,
+        **parameters: ArrayLike,
     ) -> Array:
         """The merger rate per unit of each mass. The arguments broadcast.
 
@@ -134,7 +142,7 @@ class RateModel:
         ----------
         mass_1, mass_2 : array_like
             The heavier mass and the lighter one, at the source, in Msun.
-        redshift, pbh_mass, width, f_pbh : array_like
+        redshift, pbh_mass, width, f_pbh, **parameters : array_like
             As for `rate`.
 
         Returns
@@ -144,27 +152,31 @@ class RateModel:
             over both masses is `rate`.
         """
 
-        def density(mass: float, width: float, f_pbh: float, *points: Array) -> Array:
-            masses = self._masses(mass, width)
-            if not masses.extended:
+        def density(values: dict[str, float], *points: Array) -> Array:
+            function, f_pbh = self._population(**values)
+            if not function.extended:
                 raise InputError("a single mass has no density: use `rate`, or give it a width")
-            return self._recipe.density(masses, f_pbh, *points)
+            return self._rate.density(function, f_pbh, *points)
 
         points = [
             within(mass_1, "mass_1", *_ANY_MASS, "Msun"),
             within(mass_2, "mass_2", *_ANY_MASS, "Msun"),
             within(redshift, "redshift", 0, HIGHEST_REDSHIFT),
         ]
-        return by_population(density, self._parameters(pbh_mass, width, f_pbh), points)
+        return by_population(density, self._checked(pbh_mass, width, f_pbh, parameters), points)
 
     def expected_events(
-        self, pbh_mass: float | None = None, width: float | None = None, f_pbh: float = 1e-3
+        self,
+        pbh_mass: float | None = None,
+        width: float | None = None,
+        f_pbh: float = 1e-3,
+        **parameters: float,
     ) -> "xr.Dataset":
         """The events that O3, O4a and O4b find with a false-alarm rate under 1 a year.
 
         Parameters
         ----------
-        pbh_mass, width, f_pbh : float
+        pbh_mass, width, f_pbh, **parameters : float
             As for `rate`, but one number each.
 
         Returns
@@ -178,12 +190,9 @@ class RateModel:
         from pbhdask.inference.prediction import Prediction
         from pbhdask.observe import searches
 
-        parameters = self._parameters(pbh_mass, width, f_pbh)
-        if any(array.size != 1 for array in parameters):
-            raise InputError("expected_events takes one pbh_mass, one width and one f_pbh")
-        mass, spread, fraction = (array.item() for array in parameters)
-        prediction = Prediction.of(self._recipe, self._masses(mass, spread), searches.RUNS)
-        return expected.of_prediction(prediction, fraction)
+        function, f_pbh = self._one_population(pbh_mass, width, f_pbh, parameters)
+        prediction = Prediction.of(function, searches.RUNS, self._rate.cosmology)
+        return expected.of_prediction(prediction, self._rate, f_pbh)
 
     def limit(
         self,
@@ -193,6 +202,7 @@ class RateModel:
         primordial: str = "any",
         *,
         runs: Sequence[str] | None = None,
+        **parameters: float,
     ) -> "xr.Dataset":
         """The 90% upper limit on f_pbh from counts of real events.
 
@@ -201,7 +211,7 @@ class RateModel:
         masses : array_like, optional
             Values of `pbh_mass`, as for `rate`, in Msun. By default ten a decade from 0.1 to 100,
             and the mean mass of a table or a function.
-        width : float, optional
+        width, **parameters : float, optional
             As for `rate`.
         events : path or array_like, optional
             An event list from GWOSC, or the events' chirp masses at the source in Msun. By
@@ -230,14 +240,19 @@ class RateModel:
         from pbhdask.inference.events import counts_of
         from pbhdask.inference.limit_curve import LimitCurve
 
-        counts = counts_of(events, runs)
-        curve = LimitCurve.compute(self._family, self._recipe, masses, width, counts, primordial)
+        counts, values = (
+            counts_of(events, runs),
+            self._family.one_of_each(parameters | {"width": width}),
+        )
+        if "pbh_mass" in values:
+            raise InputError("limit takes its values of pbh_mass as masses")
+        curve = LimitCurve.compute(self._family, self._rate, masses, values, counts, primordial)
         if caution := curve.attrs.get("rate_caution"):
             warnings.warn(f"{caution}: see f_pbh_at_lower_rate", RangeWarning, stacklevel=2)
         return curve.to_dataset()
 
     def population_model(self, z_max: float = 2.3) -> "PopulationModel":
-        """This rate as a gwpopulation model, with `pbh_mass`, `width` and `f_pbh` free.
+        """This rate as a gwpopulation model, with `f_pbh` and the mass function free.
 
         Parameters
         ----------
@@ -249,19 +264,23 @@ class RateModel:
         PopulationModel
             The joint density of `mass_1`, `mass_ratio` or `mass_2`, and `redshift`.
         """
-        from pbhdask.inference.population_model import PopulationModel
+        from pbhdask.api.population_model import PopulationModel
 
-        return PopulationModel(self, self._family.name, z_max)
+        return PopulationModel(self, self._family, z_max)
 
-    def _parameters(self, pbh_mass: object, width: object, f_pbh: object) -> list[Array]:
-        return [
-            self._family.checked_mass(pbh_mass),
-            self._family.checked_width(width),
-            within(f_pbh, "f_pbh", LEAST_FRACTION, 1),
-        ]
+    def _checked(
+        self, pbh_mass: object, width: object, f_pbh: object, parameters: Mapping[str, object]
+    ) -> dict[str, Array]:
+        values = self._family.checked({"pbh_mass": pbh_mass, "width": width, **parameters})
+        return values | {"f_pbh": within(f_pbh, "f_pbh", LEAST_FRACTION, 1)}
 
-    def _masses(self, pbh_mass: float, width: float) -> Masses:
-        masses = self._family.at(pbh_mass, width)
-        if self._recipe.halos:
-            self._recipe.halos.warn_outside(masses.mean)
-        return masses
+    def _population(self, f_pbh: float, **values: float) -> tuple[MassFunction, float]:
+        function = self._family.at(**values)
+        self._rate.warn_of_halos(function)
+        return function, f_pbh
+
+    def _one_population(
+        self, pbh_mass: object, width: object, f_pbh: object, parameters: Mapping[str, object]
+    ) -> tuple[MassFunction, float]:
+        values = self._family.one_of_each({"pbh_mass": pbh_mass, "width": width, **parameters})
+        return self._population(one_within(f_pbh, "f_pbh", LEAST_FRACTION, 1), **values)

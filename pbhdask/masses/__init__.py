@@ -1,0 +1,1 @@
+"""Mass functions of PBHs: one class, and the families that make it."""
