@@ -13,7 +13,6 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ from measuring import report
 
 from pbhdask.api.runner import checked_ensemble
 from pbhdask.cluster.dashboard import Dashboard
-from pbhdask.cluster.launch import Launch, open_workers
+from pbhdask.cluster.launch import Launch
 from pbhdask.cluster.scheduler import calm_settings, start_scheduler
 from pbhdask.pipeline import graph, inventory, tasks
 from pbhdask.pipeline.layout import Layout
@@ -112,9 +111,8 @@ def simulate(client: Client, out: Path) -> tuple[float, float]:
     """The wall time, and the CPU time of the client with its scheduler."""
     ensemble = checked_ensemble("paper", STUDY, None)
     sizes = {one: first_sizes(one, ensemble.study.population) for one in ensemble.populations}
-    with ExitStack() as stack:
-        workers = partial(open_workers, Launch(client=client), out, print)
-        simulation = Simulation(Layout(ensemble, RunFolder(out)), workers, stack, quiet=True)
+    layout, launch = Layout(ensemble, RunFolder(out)), Launch(client=client)
+    with Simulation(layout, launch, print, report=False, quiet=True) as simulation:
         for population, own in sizes.items():
             simulation.inventory.name_pieces(population, own, np.zeros_like(population.halos.times))
         simulation.start_workers()

@@ -5,8 +5,7 @@ import os
 import shutil
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,12 +16,10 @@ import xarray as xr
 from distributed import Client
 
 import pbhdask.accessor  # noqa: F401  (gives every cube its `.pbh`)
-from pbhdask.cluster.launch import Launch, Workers, open_workers
-from pbhdask.cluster.report import reporting
+from pbhdask.cluster.launch import Launch
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.provenance import provenance
-from pbhdask.pipeline.converge import simulate
 from pbhdask.pipeline.layout import Layout, check_folder
 from pbhdask.pipeline.plan import cost_warning
 from pbhdask.pipeline.simulation import Simulation
@@ -35,7 +32,6 @@ from pbhdask.study.custom import Physics
 from pbhdask.study.load import load_study
 from pbhdask.study.model import Study
 
-REPORT = "report.html"
 _PRELOAD = ("pbhdask.pipeline.tasks",)
 StudyLike = str | os.PathLike[str] | Study | Mapping[str, object]
 
@@ -153,11 +149,8 @@ def _run_in(
             warnings.warn(costly, stacklevel=3)
         layout = Layout(ensemble, folder)
         folder.begin(attrs | layout.record())
-        with ExitStack() as stack:
-            simulation = Simulation(
-                layout, partial(_workers, launch, path, say, report), stack, quiet
-            )
-            censuses = simulate(ensemble, simulation)
+        with Simulation(layout, launch, say, report=report, quiet=quiet) as simulation:
+            censuses = simulation.converge()
             checksums = simulation.inventory.checksums()
         if not simulation.seconds:
             unreported = " or reported" if report else ""
@@ -170,17 +163,6 @@ def _run_in(
         folder.finish(checksums)
         folder.require_whole(CUBE)
         return load_dataset(path / CUBE)
-
-
-@contextmanager
-def _workers(
-    launch: Launch, out: Path, say: Callable[[str], None], report: bool
-) -> Iterator[Workers]:
-    with (
-        open_workers(launch, out, say) as workers,
-        reporting(workers.client, out / REPORT, say) if report else nullcontext(),
-    ):
-        yield workers
 
 
 def _save_mergers(out: Path, censuses: list[Census], attrs: Mapping[str, Any]) -> dict[Path, int]:

@@ -89,11 +89,11 @@ def _branch(
     return Delayed(name, HighLevelGraph.from_collections(name, layer, needed))
 
 
-def _merged_alone(inventory: Inventory, population: Population, sizes: list[int]) -> Array:
+def _merged_alone(inventory: Inventory, population: Population) -> Array:
     if population.formation is not None:
         return from_quadrature(population, population.formation).merged
     # An imported population must be read before its pieces can be named.
-    for segment in inventory.missing_segments(population, sizes):
+    for segment in inventory.missing_segments(population):
         tasks.draw_binaries(inventory.layout.stored[population], segment)
     return from_sample(population, inventory.isolated_sums(population)).merged
 
@@ -108,15 +108,13 @@ def branches(ensemble: Ensemble, folder: RunFolder) -> dict[tuple[float, float, 
             folder.begin(provenance(ensemble) | layout.record())
         inventory, plans = Inventory(layout), {}
         for population in ensemble.populations:
-            sizes, stored = (
-                first_sizes(population, ensemble.study.population),
-                layout.stored[population],
-            )
+            sizes = first_sizes(population, ensemble.study.population)
+            stored = layout.stored[population]
             if not all(map(Path.exists, metadata_files(stored.path, stored.sample.columns))):
                 write_layout(stored, sizes[0])
-            merged = _merged_alone(inventory, population, sizes)
-            pieces = inventory.name_pieces(population, sizes, merged)
-            plans[population] = sizes[0], pieces, inventory.missing_segments(population, sizes)
+            inventory.name_segments(population, sizes)
+            pieces = inventory.name_pieces(population, sizes, _merged_alone(inventory, population))
+            plans[population] = sizes[0], pieces, inventory.missing_segments(population)
     result = {}
     for population, (size, pieces, segments) in plans.items():
         stored, missing = layout.stored[population], inventory.missing_pieces(population)

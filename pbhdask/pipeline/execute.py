@@ -36,7 +36,7 @@ class _Flight:
 
     def __init__(self, workers: Workers, subgraph: Subgraph) -> None:
         with workers.connected():
-            # Strictly in turn, so that short tasks are spread through a run and not all first.
+            # Strictly in turn, so that short tasks come throughout a run and not all first.
             self._futures = workers.client.compute(
                 subgraph.outputs, optimize_graph=False, fifo_timeout=0
             )
@@ -75,7 +75,10 @@ class _Flight:
 
 
 def execute(
-    workers: Workers, subgraphs: Iterable[Subgraph], advance: Advance, gather: bool = False
+    workers: Workers,
+    subgraphs: Iterable[Subgraph],
+    advance: Advance = lambda _seconds: None,
+    gather: bool = False,
 ) -> list[Any]:
     """With `gather`, returns the outputs of the subgraph that ended last."""
     results: list[Any] | None = []

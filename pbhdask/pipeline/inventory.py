@@ -6,9 +6,11 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from pbhdask.cluster.launch import Workers
 from pbhdask.model.populations import Population
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline import graph, tasks
+from pbhdask.pipeline.execute import execute
 from pbhdask.pipeline.layout import Layout, listing
 from pbhdask.pipeline.work import Piece, StoredSample
 from pbhdask.store import population as zarr_population
@@ -21,12 +23,11 @@ _TALLY_SECONDS, _VALUE_SECONDS = 1e-3, 1e-8
 
 
 class Inventory:
-    """`compute` gives the outputs of a subgraph from the workers. Without it, all is read here."""
+    """It never starts a cluster. Long reads go to `workers`, once the caller has set them."""
 
-    def __init__(
-        self, layout: Layout, compute: Callable[[graph.Subgraph], list[Any]] | None = None
-    ) -> None:
-        self.layout, self._compute = layout, compute
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.workers: Workers | None = None
         self._checked: set[Path] = set()
         self._segments: dict[Population, range] = {}
         self._pieces: dict[Population, list[list[Piece]]] = {}
@@ -35,12 +36,12 @@ class Inventory:
         self, function: Callable[[Any], Any], items: Sequence, seconds: Sequence[float]
     ) -> list[Any]:
         """The function's result for each item. `seconds` is what reading each one takes."""
-        if self._compute is None or not items or sum(seconds) <= MOST_CLIENT_SECONDS:
+        if self.workers is None or not items or sum(seconds) <= MOST_CLIENT_SECONDS:
             return [function(item) for item in items]
         wanted = max(sum(seconds) / _MOST_READING_TASKS, _READING_TASK_SECONDS)
         parts = [[items[k] for k in group] for group in graph.grouped(seconds, wanted)]
         subgraph = graph.map_subgraph("read-files", function, parts)
-        return list(chain.from_iterable(self._compute(subgraph)))
+        return list(chain.from_iterable(execute(self.workers, [subgraph], gather=True)))
 
     def _unchecked(self, paths: Sequence[Path]) -> tuple[list[int], list[int]]:
         """The places of the paths that are absent, and of those that are there but unread."""
@@ -50,13 +51,23 @@ class Inventory:
         present = {k for k in fresh if paths[k].name in names[paths[k].parent]}
         return [k for k in fresh if k not in present], sorted(present)
 
-    def missing_segments(self, population: Population, sizes: list[int]) -> list[int]:
-        stored = self.layout.stored[population]
-        segments = self._segments[population] = stored.sample.segments(0, max(sizes))
+    def is_long_to_read(self) -> bool:
+        """Whether checking a population, or all the files named so far, is work for a cluster."""
+        checks = [
+            sum(_segment_seconds(self.layout.stored[population], k) for k in segments)
+            for population, segments in self._segments.items()
+        ]
+        return max([sum(self._file_seconds().values()), *checks]) > MOST_CLIENT_SECONDS
+
+    def name_segments(self, population: Population, sizes: list[int]) -> None:
+        """The run needs the segments of these rows from now on."""
+        self._segments[population] = self.layout.stored[population].sample.segments(0, max(sizes))
+
+    def missing_segments(self, population: Population) -> list[int]:
+        stored, segments = self.layout.stored[population], self._segments[population]
         absent, present = self._unchecked([stored.sums_path(segment) for segment in segments])
         is_whole = partial(tasks.segment_is_whole, stored)
-        seconds = [len(stored.sample.columns) * _column_seconds(stored, k) for k in present]
-        whole = self._read(is_whole, present, seconds)
+        whole = self._read(is_whole, present, [_segment_seconds(stored, k) for k in present])
         return sorted(absent + [k for k, fine in zip(present, whole, strict=True) if not fine])
 
     def missing_pieces(self, population: Population) -> list[Piece]:
@@ -103,8 +114,8 @@ class Inventory:
             yield from map(self.layout.stored[population].sums_path, segments)
             yield from (piece.path for own in self._pieces.get(population, []) for piece in own)
 
-    def checksums(self) -> dict[Path, int | None]:
-        """Of every file of ours that the cube rests on."""
+    def _file_seconds(self) -> dict[Path, float]:
+        """Every file of ours that the cube rests on, with the time that reading it takes."""
         seconds = dict.fromkeys(self.tally_files(), _TALLY_SECONDS)
         for population, segments in self._segments.items():
             stored = self.layout.stored[population]
@@ -113,12 +124,20 @@ class Inventory:
                 seconds |= dict.fromkeys(metadata, _TALLY_SECONDS)
                 for k in segments:
                     seconds |= dict.fromkeys(stored.column_paths(k), _column_seconds(stored, k))
+        return seconds
+
+    def checksums(self) -> dict[Path, int | None]:
+        seconds = self._file_seconds()
         found = self._read(tasks.checksum_of_written, list(seconds), list(seconds.values()))
         return dict(zip(seconds, found, strict=True))
 
 
 def _column_seconds(stored: StoredSample, segment: int) -> float:
     return _VALUE_SECONDS * stored.sample.segment_rows(segment)
+
+
+def _segment_seconds(stored: StoredSample, segment: int) -> float:
+    return len(stored.sample.columns) * _column_seconds(stored, segment)
 
 
 def write_layout(stored: StoredSample, size: int) -> None:

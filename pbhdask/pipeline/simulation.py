@@ -1,13 +1,13 @@
 """Bring a run's folder up to date: make what is missing or damaged, and nothing else."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager, ExitStack
-from functools import cache
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from itertools import chain
-from typing import Any
 
-from pbhdask.cluster.launch import Workers
+from pbhdask.cluster.launch import Launch, Say, Workers, open_workers
+from pbhdask.cluster.report import reporting
+from pbhdask.model.isolated import Isolated, from_quadrature, from_sample
 from pbhdask.model.populations import Population
 from pbhdask.pipeline import graph
 from pbhdask.pipeline.execute import execute
@@ -15,29 +15,38 @@ from pbhdask.pipeline.inventory import Inventory, write_layout
 from pbhdask.pipeline.layout import Layout
 from pbhdask.pipeline.progress import progress
 from pbhdask.pipeline.work import DRAW_SECONDS, StoredSample
+from pbhdask.rates.allocation import first_sizes, next_sizes
+from pbhdask.rates.assembly import Census
+from pbhdask.rates.in_halos import in_halos
+from pbhdask.rates.mergers import population_mergers
 from pbhdask.store.folder import RunFolder
 
+REPORT = "report.html"
 Sizes = Mapping[Population, list[int]]
 """For each population, the rows of its sample that each shell gets."""
 
 
-class Simulation:
-    """The cluster starts only when there is work for it, and lasts as long as `stack`."""
+class Simulation(ExitStack):
+    """The cluster starts only when there is work for it, and lasts until the block ends."""
 
     def __init__(
-        self,
-        layout: Layout,
-        open_workers: Callable[[], AbstractContextManager[Workers]],
-        stack: ExitStack,
-        quiet: bool,
+        self, layout: Layout, launch: Launch, say: Say, *, report: bool, quiet: bool
     ) -> None:
-        self.inventory, self._quiet = Inventory(layout, self._gather), quiet
-        self.start_workers = cache(lambda: stack.enter_context(open_workers()))
+        super().__init__()
+        self.inventory = Inventory(layout)
+        self._launch, self._say, self._report, self._quiet = launch, say, report, quiet
         self.seconds: dict[str, float] = {}
         self.client_seconds = 0.0
 
-    def _gather(self, subgraph: graph.Subgraph) -> list[Any]:
-        return execute(self.start_workers(), [subgraph], lambda _seconds: None, gather=True)
+    def start_workers(self) -> Workers:
+        """Unless they have started already."""
+        if self.inventory.workers is None:
+            out = self.inventory.layout.out
+            workers = self.enter_context(open_workers(self._launch, out, self._say))
+            if self._report:
+                self.enter_context(reporting(workers.client, out / REPORT, self._say))
+            self.inventory.workers = workers
+        return self.inventory.workers
 
     def _execute(self, label: str, subgraphs: Iterable[graph.Subgraph], seconds: float) -> None:
         if not seconds:
@@ -50,25 +59,29 @@ class Simulation:
         self.client_seconds += time.process_time() - cpu
 
     def _missing_segments(self, sizes: Sizes) -> dict[StoredSample, list[int]]:
-        missing = {}
+        inventory, layout = self.inventory, self.inventory.layout
         for population, own in sizes.items():
-            stored = self.inventory.layout.stored[population]
-            write_layout(stored, max(own))
-            missing[stored] = self.inventory.missing_segments(population, own)
-        RunFolder(self.inventory.layout.out).expect(self.inventory.tally_files())
-        return missing
+            write_layout(layout.stored[population], max(own))
+            inventory.name_segments(population, own)
+        RunFolder(layout.out).expect(inventory.tally_files())
+        if inventory.is_long_to_read():
+            self.start_workers()
+        return {layout.stored[one]: inventory.missing_segments(one) for one in sizes}
 
     def _draw(self, missing: Mapping[StoredSample, list[int]]) -> None:
         subgraphs = chain.from_iterable(graph.draw_subgraphs(*item) for item in missing.items())
         rows = sum(one.sample.segment_rows(k) for one, own in missing.items() for k in own)
         self._execute("drawing binaries", subgraphs, DRAW_SECONDS * rows)
 
-    def draw(self, sizes: Sizes) -> None:
-        """Have every segment that these rows need, and what it does if left alone."""
-        self._draw(self._missing_segments(sizes))
+    def _left_alone(self, population: Population, sizes: list[int]) -> Isolated:
+        """An imported population must be read for this."""
+        if population.formation is not None:
+            return from_quadrature(population, population.formation)
+        self._draw(self._missing_segments({population: sizes}))
+        return from_sample(population, self.inventory.isolated_sums(population))
 
     def draw_and_evolve(self, sizes: Sizes) -> None:
-        """Have those segments, and the tally of every piece that has been named."""
+        """Have every segment that these rows need, and the tally of every piece named."""
         undrawn, parts, seconds = self._missing_segments(sizes), [], 0.0
         for population in sizes:
             stored = self.inventory.layout.stored[population]
@@ -84,3 +97,32 @@ class Simulation:
             for stored, groups, segments in parts
         )
         self._execute("evolving shells", subgraphs, seconds)
+
+    def converge(self) -> list[Census]:
+        """Simulate in rounds, until every population has the rows that its study asks for.
+
+        The rounds follow from the study alone, so a resumed run goes through the same ones.
+        """
+        ensemble = self.inventory.layout.ensemble
+        settings, inventory, censuses = ensemble.study.population, self.inventory, {}
+        pending = {one: first_sizes(one, settings) for one in ensemble.populations}
+        alone = {one: self._left_alone(one, sizes) for one, sizes in pending.items()}
+        while pending:
+            for population, sizes in pending.items():
+                inventory.name_pieces(population, sizes, alone[population].merged)
+            self.draw_and_evolve(pending)
+            for population, sizes in list(pending.items()):
+                tallies = inventory.tallies(population)
+                result = in_halos(population, alone[population], sizes, tallies)
+                wanted = next_sizes(
+                    population.sample, settings, sizes, result, ensemble.evolver.work_cost
+                )
+                if wanted != sizes:
+                    pending[population] = wanted
+                    continue
+                del pending[population]
+                chunks = inventory.chunks(population, max(sizes))
+                mergers = population_mergers(population, sizes, tallies, chunks)
+                sums = inventory.isolated_sums(population)
+                censuses[population] = Census(population, sizes, sums, result, mergers)
+        return [censuses[population] for population in ensemble.populations]
