@@ -15,7 +15,7 @@ from scipy import stats
 
 from pbhdask.kernels.jit import OPTIONS
 from pbhdask.kernels.kicks import three_body as rows
-from pbhdask.kernels.kicks.three_body.driver import integrate_in_lanes
+from pbhdask.kernels.kicks.three_body import integrate_in_lanes
 from pbhdask.kernels.simd.lanes import double_zeros
 from pbhdask.physics.constants import Array
 from pbhdask.physics.three_body.control import MOST_STEPS, TOLERANCE

@@ -1,21 +1,41 @@
-"""What `evolve` and `trace` do under the `kicks` model. Units are Msun, pc and Myr."""
+"""What `evolve` and `trace` do under the `kicks` model: one history each, with no splitting.
+
+Units are Msun, pc and Myr.
+"""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from pbhdask.kernels.evolver import IONIZED, MERGED_INSIDE, SURVIVED, Medium, table_times
-from pbhdask.kernels.kicks import single
-from pbhdask.kernels.kicks.exposure import tabulate
-from pbhdask.kernels.kicks.pool import merger_times, new_walkers
+from pbhdask.errors import RunError
+from pbhdask.kernels.evolver import FAILED, IONIZED, MERGED_INSIDE, SURVIVED, Medium, table_times
+from pbhdask.kernels.kicks.exposure import Exposure, tabulate
+from pbhdask.kernels.kicks.pool import generations, merger_times, new_walkers
+from pbhdask.kernels.kicks.walk import Rules
 from pbhdask.kernels.kicks.walker import Walkers
 from pbhdask.model.digests import random_key
+from pbhdask.physics import peters
 from pbhdask.physics.constants import Array
 
 _POOL = 2**16
 # Unfinished encounters for each binary, above which they could shift the shares of the fates.
 _MANY_UNFINISHED = 0.01
+# In kicks. The first takes a few seconds, and the second bounds the memory of a path.
+_MOST_WORK, _LONGEST_PATH = 20_000_000, 1_000_000
+
+
+def _followed(exposure: Exposure, rules: Rules, start: Walkers) -> Iterator[tuple[Walkers, int]]:
+    """Each generation, with its unfinished encounters. A walker's `binary` is its place."""
+    for generation, counts in generations(exposure, rules, start):
+        if (failed := generation["fate"] == FAILED).any():
+            first = start[generation["binary"][np.argmax(failed)]]
+            raise RunError(
+                f"the binary of a = {first['a']:.7g} pc and j = {first['j']:.7g} could not be "
+                f"followed within {rules.most_work:,.0f} kicks: its medium is too dense or too fast"
+            )
+        yield generation, counts.unfinished
 
 
 def evolved(seed: int, duration: Array, **given: Array) -> tuple[dict[str, Array], int]:
@@ -30,12 +50,12 @@ def evolved(seed: int, duration: Array, **given: Array) -> tuple[dict[str, Array
     for first in range(0, max(len(duration), 1), _POOL):
         rows = np.arange(first, min(first + _POOL, len(duration)))
         fields = {name: values[rows] for name, values in given.items()}
-        ends, count = single.follow(
-            exposure,
-            new_walkers(exposure, key, rows, 0.0, duration[rows], binary=rows - first, **fields),
-        )
+        start = new_walkers(exposure, key, rows, 0.0, duration[rows], binary=rows - first, **fields)
+        ends = start.copy()
+        for generation, count in _followed(exposure, Rules(most_work=float(_MOST_WORK)), start):
+            ends[generation["binary"]] = generation
+            unfinished += count
         parts.append(_outcomes(ends, duration[rows]))
-        unfinished += count
     if unfinished > _MANY_UNFINISHED * len(duration):
         warnings.warn(
             f"{unfinished:,} encounters of these {len(duration):,} binaries did not finish; each "
@@ -47,9 +67,12 @@ def evolved(seed: int, duration: Array, **given: Array) -> tuple[dict[str, Array
 
 
 def _orbits(states: Walkers, times: Array) -> tuple[Array, Array]:
-    """NaN for a binary that has merged or been ionized."""
+    """a and j at later times, by emission alone; NaN for a binary that has merged or is ionized."""
     bound, orbits = states["fate"] != IONIZED, np.full((2, len(states)), np.nan)
-    orbits[:, bound] = single.orbit_at(states[bound], times[bound])
+    time, a, j, m1, m2 = (states[name][bound] for name in ("time", "a", "j", "m1", "m2"))
+    left = 1 - (times[bound] - time) / peters.merger_time(a, j, peters.strength(m1, m2))
+    new_a, new_j = peters.inspiral(a, j, np.where(left > 0, left, np.nan))
+    orbits[:, bound] = np.where(left == 1, (a, j), (new_a, np.minimum(new_j, 1)))
     return orbits[0], orbits[1]
 
 
@@ -76,10 +99,11 @@ def traced(
     """
     exposure, key = tabulate(medium), random_key(int(seed), "trace")
     m3, end = medium.perturber_mass, medium.times[-1]
-    states, unfinished = single.path(
-        exposure, new_walkers(exposure, key, np.zeros(1), entry, end, binary=0, m3=m3, **start)
-    )
-    if unfinished:
+    walker = new_walkers(exposure, key, np.zeros(1), entry, end, binary=0, m3=m3, **start)
+    rules = Rules(most_work=float(_LONGEST_PATH), footprints=True)
+    path, counts = zip(*_followed(exposure, rules, walker), strict=True)
+    states = np.concatenate([walker, *path])
+    if unfinished := sum(counts):
         warnings.warn(
             f"{unfinished} of its encounters did not finish, and went on as their tightest pair",
             stacklevel=4,

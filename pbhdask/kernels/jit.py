@@ -1,12 +1,14 @@
 """How every kernel is compiled."""
 
 import hashlib
+import inspect
 import os
 import pickle
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -97,3 +99,11 @@ def inline(function: Callable[..., Any], allocates: bool = False) -> Any:
     """Let kernels call a plain function, which stays usable from Python."""
     # Without the runtime, passing an array costs no reference counting.
     return register_jitable(forceinline=True, _nrt=allocates, **OPTIONS)(function)
+
+
+def inline_formulas(*modules: ModuleType) -> None:
+    """`inline` each function that these modules define. Only those that a kernel calls compile."""
+    for module in modules:
+        for _, formula in inspect.getmembers(module, inspect.isfunction):
+            if formula.__module__ == module.__name__:
+                inline(formula)

@@ -1,4 +1,4 @@
-"""Let kernels call Peters' formulas, on lanes or single numbers. Importing this does that."""
+"""Let kernels call Peters' formulas and vectors, on lanes or numbers. Importing this does that."""
 
 from typing import Any
 
@@ -6,10 +6,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, overload, type_callable
 
-from pbhdask.kernels.jit import OPTIONS, inline
+from pbhdask.kernels.jit import OPTIONS, inline, inline_formulas
 from pbhdask.kernels.simd import elementary  # noqa: F401  (log and exp on lanes)
 from pbhdask.kernels.simd.lanes import Lanes, horner
-from pbhdask.physics import peters
+from pbhdask.physics import peters, vectors
 
 _INLINED: Any = OPTIONS | {"forceinline": True, "_nrt": False}
 
@@ -36,6 +36,7 @@ def _either(condition: Any, x: Any, y: Any) -> Any:
     return peters.either
 
 
+inline_formulas(vectors)
 for _formula in (
     peters.strength,
     peters.power,

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import pbhdask
 from pbhdask.cli.main import app
-from pbhdask.kernels.kicks import pool, single
+from pbhdask.kernels.kicks import pool
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.rates import allocation, assembly
 
@@ -67,7 +67,7 @@ def test_the_seed_and_the_place_decide_a_history():
 
 
 def test_evolve_stops_in_a_medium_that_it_cannot_follow(monkeypatch):
-    monkeypatch.setattr(single, "_MOST_WORK", 10_000)
+    monkeypatch.setattr("pbhdask.api.kicked._MOST_WORK", 10_000)
     with pytest.raises(pbhdask.RunError, match=r"a = 0\.01 pc .* within 10,000 kicks"):
         kicked(100_000, 0.01, 0.5, density=1e4, dispersion=1e4)
 

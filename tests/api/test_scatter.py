@@ -4,7 +4,7 @@ import xarray as xr
 from astropy import constants, units
 
 import pbhdask
-from pbhdask.kernels.kicks.three_body import driver
+from pbhdask.kernels.kicks import three_body
 
 HARD = {"a": 1e-3, "j": 0.5, "speed": 5.0, "impact": 5e-3}
 
@@ -44,7 +44,7 @@ def test_the_seed_alone_decides_and_more_encounters_leave_the_first_ones_alone(t
 
 
 def test_unfinished_encounters_are_counted_and_warned_of(monkeypatch):
-    monkeypatch.setattr(driver, "MOST_STEPS", 100)
+    monkeypatch.setattr(three_body, "MOST_STEPS", 100)
     with pytest.warns(RuntimeWarning, match="of 50 encounters had not ended") as caught:
         result = pbhdask.scatter(**HARD | {"j": np.full(50, 0.5)})
     unfinished = result.outcome == "unfinished"
@@ -54,7 +54,7 @@ def test_unfinished_encounters_are_counted_and_warned_of(monkeypatch):
 
 
 def test_a_large_energy_error_is_warned_of(monkeypatch):
-    monkeypatch.setattr(driver, "TOLERANCE", 1e-2)
+    monkeypatch.setattr(three_body, "TOLERANCE", 1e-2)
     with pytest.warns(RuntimeWarning, match="energy_error above"):
         pbhdask.scatter(**HARD | {"j": np.full(50, 0.5)})
 

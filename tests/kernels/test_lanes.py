@@ -4,7 +4,7 @@ import pytest
 import reference
 
 from pbhdask.kernels.drift.growth import growth_rate, tabulate_growth
-from pbhdask.kernels.simd import elementary, trigonometry  # noqa: F401
+from pbhdask.kernels.simd import elementary  # noqa: F401
 from pbhdask.kernels.simd.lanes import double_zeros, load, store, zeros
 from pbhdask.kernels.simd.scratch import stack_table
 from pbhdask.physics.encounters import GROWTH_RULES, growth_model

@@ -17,8 +17,7 @@ from pbhdask.kernels.drift.stepping import (
 )
 from pbhdask.kernels.evolver import FAILED, IONIZED, MERGED_INSIDE, MERGED_OUTSIDE, SURVIVED
 from pbhdask.kernels.jit import inline, kernel
-from pbhdask.kernels.simd.cpu import has_avx512
-from pbhdask.kernels.simd.lanes import bits, load, lowest_bit, store, width_of, zeros
+from pbhdask.kernels.simd.lanes import bits, has_avx512, load, lowest_bit, store, width_of, zeros
 from pbhdask.physics import encounters, peters
 from pbhdask.physics.constants import Array, Values
 

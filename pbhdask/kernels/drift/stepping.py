@@ -14,7 +14,7 @@ from pbhdask.kernels import orbits  # noqa: F401  (compiles Peters' formulas)
 from pbhdask.kernels.drift.environment import Environment, position, stride
 from pbhdask.kernels.drift.growth import GrowthTable, growth_rate, tabulate_growth
 from pbhdask.kernels.interpolation import interpolate_pair
-from pbhdask.kernels.jit import inline
+from pbhdask.kernels.jit import inline, inline_formulas
 from pbhdask.kernels.simd.lanes import load, store
 from pbhdask.kernels.simd.lookup import lookup
 from pbhdask.physics import encounters, peters
@@ -56,13 +56,7 @@ SHIFT_THROUGH_A, SHIFT_THROUGH_J = 0.45, 0.2
 # Single precision cannot place a change of regime more finely than this.
 _RESOLUTION = 4e-6
 
-for _formula in (
-    encounters.softness_scale,
-    encounters.coulomb_scale,
-    encounters.growth_scale,
-    encounters.softening,
-):
-    inline(_formula)
+inline_formulas(encounters)
 
 
 class Rules(NamedTuple):

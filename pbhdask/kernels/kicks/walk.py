@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pbhdask.kernels import orbits  # noqa: F401  (compiles Peters' formulas)
 from pbhdask.kernels.evolver import FAILED, IONIZED, MERGED_INSIDE, SURVIVED, Binaries
-from pbhdask.kernels.jit import inline, kernel
+from pbhdask.kernels.jit import inline, inline_formulas, kernel
 from pbhdask.kernels.kicks import splitting
-from pbhdask.kernels.kicks.changes import kick, lifetime, radiate
 from pbhdask.kernels.kicks.exposure import (
     Exposure,
     expected,
@@ -25,6 +25,8 @@ from pbhdask.kernels.kicks.walker import (
     Walker,
     Walkers,
     random,
+    random_axes,
+    random_phase,
     random_speed,
 )
 from pbhdask.kernels.sampling import scramble
@@ -35,6 +37,46 @@ from pbhdask.physics.vectors import Vector
 
 _DROPPED = -1
 _DEEPEST_SPLIT = 256
+# While it loses less than this share of its time to merge, an orbit shrinks linearly, to 1e-8.
+_SLIGHT = 1e-4
+
+inline_formulas(kicks)
+
+
+@inline
+def lifetime(walker: Walker) -> float:
+    return peters.merger_time(walker.a, walker.j, peters.strength(walker.m1, walker.m2))
+
+
+@inline
+def radiate(walker: Walker, time: float, life: float) -> None:
+    used, j = (time - walker.time) / life, walker.j
+    if used > _SLIGHT:
+        a, j = peters.inspiral(walker.a, j, 1.0 - used)
+        walker.a, walker.j = a, min(j, 1.0)
+    elif used > 1e-14:
+        step, e2 = used * peters.time_factor(j), 1.0 - j * j
+        shrinking = step * peters.axis_factor(e2)
+        walker.a *= 1.0 - shrinking
+        walker.j *= 1.0 + 0.5 * (shrinking - step * j * j * peters.rectum_factor(e2))
+    walker.time = time
+
+
+@inline
+def kick(walker: Walker, closest: float) -> int:
+    mass, speed, impact, j = walker.m1 + walker.m2, walker.speed, walker.impact, walker.j
+    m1, m3 = walker.m1 / mass, walker.m3 / mass
+    major, minor = random_axes(walker)
+    walker.work += 1.0
+    if not kicks.is_impulsive(closest, speed, impact):
+        walker.j = kicks.secular_kick(j, m1, m3, speed, impact, major, minor)
+        return WALKING
+    phase = random_phase(walker, j)
+    binding, walker.j = kicks.impulsive_kick(j, m1, m3, speed, impact, major, minor, phase)
+    if binding <= 0.0:
+        return IONIZED
+    walker.a /= binding
+    return WALKING
 
 
 class Rules(NamedTuple):

@@ -1,6 +1,7 @@
-"""log and exp on lanes in single precision, since libm's take one value at a time.
+"""Elementary functions on lanes, since libm's take one value at a time.
 
-They work on the bits of a number and check nothing, so they are valid only in these ranges:
+In double precision, sin and cos are good to an absolute 4e-16 (1 + |x|), and arctan2 is libm's.
+In single precision, log and exp work on the bits of a number and check nothing, so they hold only:
 
 - log(x) from 1.2e-38 to 3.4e38, the positive normal numbers, to 2e-7 (1 + |log x|).
   Outside, it gives a finite, wrong number: about -88 for 0, and about 89 for infinity and NaN.
@@ -19,7 +20,7 @@ from llvmlite import ir
 from numba import types
 from numpy.polynomial import Chebyshev, Polynomial
 
-from pbhdask.kernels.simd.lanes import constant, define, horner
+from pbhdask.kernels.simd.lanes import call, constant, define, horner, llvm
 
 _LN2 = math.log(2)
 _ROOT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
@@ -65,3 +66,35 @@ def _exp(builder: Any, x: Any) -> Any:
 
 define(np.log, 1, _log, only=types.float32)
 define(np.exp, 1, _exp, only=types.float32)
+
+
+_DOUBLE = ir.DoubleType()
+_floor = llvm("floor")
+_SINE_SERIES = [_DOUBLE((-1) ** k / math.factorial(2 * k + 1)) for k in range(10, -1, -1)]
+
+
+def _sin(builder: Any, x: Any) -> Any:
+    turns = builder.fadd(builder.fmul(x, constant(x, 1 / math.pi)), constant(x, 0.5))
+    half_turns = _floor(builder, turns)
+    rest = builder.fsub(x, builder.fmul(half_turns, constant(x, math.pi)))
+    sine = builder.fmul(rest, horner(builder, builder.fmul(rest, rest), _SINE_SERIES))
+    halved = builder.fmul(half_turns, constant(x, 0.5))
+    even = builder.fcmp_ordered("==", halved, _floor(builder, halved))
+    return builder.select(even, sine, builder.fneg(sine))
+
+
+def _cos(builder: Any, x: Any) -> Any:
+    return _sin(builder, builder.fadd(x, constant(x, math.pi / 2)))
+
+
+def _arctan2(builder: Any, y: Any, x: Any) -> Any:
+    angles = x
+    for lane in map(ir.IntType(32), range(x.type.count)):
+        sides = [builder.extract_element(side, lane) for side in (y, x)]
+        angles = builder.insert_element(angles, call(builder, "atan2", _DOUBLE, *sides), lane)
+    return angles
+
+
+define(np.sin, 1, _sin, only=types.float64)
+define(np.cos, 1, _cos, only=types.float64)
+define(np.arctan2, 2, _arctan2, only=types.float64)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 _FLOAT, _BIT, _INT32, _INT64 = ir.FloatType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
@@ -205,3 +205,9 @@ def bits(_typing: Any, mask: Any) -> Any:
 def lowest_bit(_typing: Any, number: Any) -> Any:
     """The position of the lowest set bit."""
     return types.int64(types.int64), lambda _c, builder, _s, x: builder.cttz(x[0], _BIT(0))
+
+
+def has_avx512() -> bool:
+    """Of the processor for which numba compiles. Its cache is kept apart for each kind."""
+    features = getattr(config, "CPU_FEATURES", None)
+    return "+avx512f" in (codegen.get_host_cpu_features() if features is None else features)
