@@ -15,8 +15,7 @@ from pbhdask.errors import InputError, RunError
 from pbhdask.physics.constants import FORMATION_REDSHIFT, HALO_START_REDSHIFT, PBH_MASS_RANGE, Array
 from pbhdask.store.population import CHUNK_ROWS, Imported, write_chunk, write_layout
 from pbhdask.study.model import MAX_BINARIES
-from pbhdask.tables.binaries import open_binaries
-from pbhdask.tables.binary_columns import WEIGHT_RANGE
+from pbhdask.tables.binaries import WEIGHT_RANGE, open_binaries
 
 MAX_REDSHIFT = 1e9
 LEAST_FRACTION = 1e-12

@@ -5,6 +5,7 @@ before it connects, and `adapt` churns when a job holds several workers. So its 
 the scripts, and this module follows the jobs in the queue itself.
 """
 
+import re
 import shlex
 import time
 from collections.abc import Callable, Collection
@@ -13,11 +14,10 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
+from pbhdask.cluster.batch_systems import JobId, JobState, Phase
 from pbhdask.cluster.cluster_file import ClusterFile
 from pbhdask.cluster.health import patience
-from pbhdask.cluster.job_logs import last_words
 from pbhdask.cluster.job_script import make_job
-from pbhdask.cluster.job_states import JobId, JobState, Phase
 from pbhdask.cluster.queue import CommandError, Queue, UnclearAnswer
 from pbhdask.cluster.signals import uninterrupted
 from pbhdask.cluster.watchdog import Watchdog
@@ -246,3 +246,19 @@ def _hold(job: _Submitted) -> str | None:
     if job.state is None or job.state.phase is not Phase.HELD:
         return None
     return f"job {job.id} is held: {job.state.reason}"
+
+
+def last_words(logs: Path, jobs: Collection[JobId]) -> str | None:
+    """The last line of these jobs' newest log, which usually names the cause."""
+    numbers = {job.number for job in jobs}
+
+    def is_job_log(path: Path) -> bool:
+        is_ours = not numbers.isdisjoint(re.findall(r"\d+", path.name))
+        is_log = path.is_file() and path.suffix not in (".log", ".sh")
+        return is_ours and is_log and path.stat().st_size > 0
+
+    with suppress(OSError, ValueError, IndexError):
+        newest = max(filter(is_job_log, logs.iterdir()), key=lambda path: path.stat().st_mtime)
+        last = newest.read_text(errors="replace").strip().splitlines()[-1]
+        return f"{newest.name} ends with: {last[:300]}"
+    return None

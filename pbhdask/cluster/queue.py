@@ -11,8 +11,8 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
+from pbhdask.cluster.batch_systems import JobId, JobState, Phase
 from pbhdask.cluster.cluster_file import ClusterFile
-from pbhdask.cluster.job_states import JobId, JobState, Phase
 from pbhdask.cluster.jobqueue import Job
 from pbhdask.errors import InputError, RunError
 

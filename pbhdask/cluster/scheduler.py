@@ -16,7 +16,6 @@ import dask
 from distributed import Client, Scheduler, SchedulerPlugin, Security, SpecCluster
 
 from pbhdask.cluster.dashboard import Dashboard
-from pbhdask.cluster.lazy_dashboard import SchedulerWithLazyDashboard
 from pbhdask.errors import RunError
 
 # Dask watches itself up to a hundred times a second in every process. The dashboard needs less.
@@ -45,6 +44,32 @@ def calm_settings() -> dict[str, Any]:
         for key, value in _CALM.items()
         if dask.config.get(key, None) == dask.config.get(key, None, config=defaults)
     }
+
+
+class _FirstVisit:
+    """Stands last among the scheduler's web applications, and puts the dashboard after itself."""
+
+    def __init__(self, scheduler: Scheduler, prefix: str) -> None:
+        self._scheduler: Scheduler | None = scheduler
+        self._prefix = prefix
+
+    def find_handler(self, request: Any, **options: Any) -> None:
+        if (scheduler := self._scheduler) is not None:
+            from distributed.dashboard.scheduler import connect
+
+            self._scheduler = None
+            connect(scheduler.http_application, scheduler.http_server, scheduler, self._prefix)
+
+
+class SchedulerWithLazyDashboard(Scheduler):
+    """Loads the dashboard when a browser first asks for it. Bokeh takes a second to import."""
+
+    def __init__(self, **options: Any) -> None:
+        is_wanted = options.pop("dashboard", None) is not False
+        super().__init__(dashboard=False, **options)
+        if is_wanted:
+            first_visit: Any = _FirstVisit(self, options.get("http_prefix", "/"))
+            self.http_application.add_application(first_visit)
 
 
 class Setbacks(SchedulerPlugin):

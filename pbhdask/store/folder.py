@@ -14,10 +14,19 @@ from pbhdask.errors import InputError, RunError
 from pbhdask.store.format import FORMAT_VERSION, check_format
 from pbhdask.store.lock import LOCK, holder, holding
 from pbhdask.store.sealed import PARTIAL, load_json, save_json, write_atomically, writing_to
-from pbhdask.store.strays import is_empty, is_stray
 
 RECORD, MANIFEST, PROGRESS = "study.json", "manifest.json", "progress.json"
 CUBE, MERGERS = "rates.zarr", "mergers.zarr"
+# Strays: what operating systems and notebooks leave in any folder, and is nobody's data.
+_STRAYS = {".ds_store", "thumbs.db", "desktop.ini", ".directory", ".ipynb_checkpoints", "@eadir"}
+# AppleDouble files, and what NFS and FUSE keep of a file that was deleted while open.
+_STRAY_PREFIXES = ("._", ".nfs", ".fuse_hidden")
+
+
+def is_stray(path: Path, folder: Path) -> bool:
+    """Whether a path within a folder is a stray, or lies in one."""
+    parts = path.relative_to(folder).parts
+    return any(part.lower() in _STRAYS or part.startswith(_STRAY_PREFIXES) for part in parts)
 
 
 def _content(path: Path) -> bytes | None:
@@ -66,7 +75,7 @@ class RunFolder:
             raise InputError(f"{self.path} exists and is not a folder: choose another")
         if not os.access(self.path, os.R_OK | os.X_OK):
             raise InputError(f"cannot read {self.path}: permission denied")
-        if not self.holds_run and not is_empty(self.path):
+        if not self.holds_run and not all(is_stray(x, self.path) for x in self.path.iterdir()):
             raise InputError(f"{self.path} holds something other than a run: choose another folder")
 
     @contextmanager

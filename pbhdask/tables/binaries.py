@@ -1,26 +1,202 @@
 """A user's table of binaries, streamed as checked columns in our units."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from pbhdask.errors import InputError
-from pbhdask.physics.constants import Array
-from pbhdask.tables.binary_columns import (
-    SHAPES,
-    SPELLINGS,
-    chosen_roles,
-    convert,
-    find_factors,
-    find_roles,
-    warn_of_unused,
-)
-from pbhdask.tables.headings import parse_heading
+from pbhdask.physics.constants import PBH_MASS_RANGE, Array
+from pbhdask.tables.headings import Quantity, find_unit, parse_heading, unit_factor, unit_names
 from pbhdask.tables.reader import GroupChoice, open_table
 from pbhdask.tables.rounding import EccentricityDigits
-from pbhdask.tables.synthesis import HEADINGS, PREFERRED_GROUPS, Synthesis, recognise
-from pbhdask.tables.table import Table
+from pbhdask.tables.synthesis import HEADINGS, PREFERRED_GROUPS, Synthesis, advice, recognise
+from pbhdask.tables.table import Batch, Table
+from pbhdask.tables.text import quoted, squashed
+
+SPELLINGS = {
+    "a": ("a", "sma", "semimajor", "semimajoraxis"),
+    "j": ("j",),
+    "1-e": ("1e", "1ecc", "1minuse", "oneminuse", "oneminusecc"),
+    "e": ("e", "ecc", "eccentricity"),
+    "m1": ("m1", "mass1"),
+    "m2": ("m2", "mass2"),
+    "weight": ("weight", "weights", "w"),
+}
+"""The headings that mark each role, as `Heading.name` spells them."""
+
+# Wide enough for the tails of a weighted sample. Weights must fit in single precision.
+A_RANGE = (1e-40, 1e6)
+LEAST_J = 1e-40
+WEIGHT_RANGE = (1e-20, 1e20)
+
+SHAPES = ("j", "1-e", "e")  # The one that best holds a nearly radial orbit comes first.
+_FLAGS = {"length": "--a-unit", "mass": "--mass-unit"}
+_NO_UNIT = ("", "1", "none", "dimensionless", "unitless")
+
+
+def chosen_roles(table: Table, choices: Mapping[str, str | int]) -> dict[str, int]:
+    """The columns that --column names."""
+    roles: dict[str, int] = {}
+    for spelling, choice in choices.items():
+        role = next((r for r, names in SPELLINGS.items() if squashed(spelling) in names), None)
+        if role is None:
+            raise InputError(f"--column: {quoted(spelling)} is none of {', '.join(SPELLINGS)}")
+        text = str(choice).strip()
+        exact = [k for k, heading in enumerate(table.headings) if heading.text == text]
+        found = exact or table.columns_named([parse_heading(text).name])
+        if not found and text.isdecimal() and 1 <= int(text) <= table.width:
+            found = [int(text) - 1]
+        if len(found) != 1:
+            raise InputError(
+                f"--column {role}: {table.path} has {'several columns' if found else 'no column'} "
+                f"{quoted(text)}; {table.listing}"
+            )
+        for other in roles:
+            if roles[other] == found[0] and {role, other} != {"m1", "m2"}:
+                raise InputError(f"--column gives {quoted(text)} to both {other} and {role}")
+        roles[role] = found[0]
+    if sum(shape in roles for shape in SHAPES) > 1:
+        raise InputError("--column takes only one of e, j and 1-e")
+    return roles
+
+
+def find_roles(table: Table, settled: Mapping[str, int]) -> dict[str, int]:
+    """The column of each role that is used: as `settled`, or else by its heading."""
+    roles = dict(settled)
+    for role, names in SPELLINGS.items():
+        if role in roles or (role in SHAPES and any(shape in roles for shape in SHAPES)):
+            continue
+        found = [column for column in table.columns_named(names) if column not in roles.values()]
+        if len(found) > 1:
+            raise InputError(
+                f"{table.path}: columns {found[0] + 1} and {found[1] + 1} could both be {role}: "
+                f"choose with --column {role}=NUMBER"
+            )
+        if found:
+            roles[role] = found[0]
+    lacking = {
+        "a": "a" not in roles,
+        "e, j or 1-e": not any(shape in roles for shape in SHAPES),
+        "m1": "m2" in roles and "m1" not in roles,
+        "m2": "m1" in roles and "m2" not in roles,
+    }
+    if absent := [role for role, lacks in lacking.items() if lacks]:
+        flag = f"--column {absent[0].partition(',')[0]}={'NAME' if table.headings else 'NUMBER'}"
+        step = advice(table) or f"name it with {flag}"
+        raise InputError(f"{table.path} has no column for {absent[0]}: {table.listing}; {step}")
+    return roles
+
+
+def warn_of_unused(table: Table, roles: Mapping[str, int]) -> None:
+    """A column of weights or masses under another name must not go unnoticed."""
+    unused = [
+        heading.text
+        for column, heading in enumerate(table.headings)
+        if heading.text and column not in roles.values()
+    ]
+    if unused:
+        columns = "columns" if len(unused) > 1 else "column"
+        warnings.warn(
+            f"{table.path}: using {', '.join(roles)} and not the {columns} "
+            f"{quoted(', '.join(unused))}",
+            stacklevel=1,
+        )
+
+
+def _factor(
+    table: Table, column: int, quantity: Quantity, flag: str | None, documented: str | None
+) -> float:
+    option, known = _FLAGS[quantity], ", ".join(unit_names(quantity))
+    heading = table.headings[column] if table.headings else None
+    label = f"{table.path}, column {quoted(heading.text) if heading else column + 1}"
+    stated = [parse_heading(heading.text).unit, heading.unit] if heading else []
+    units = {find_unit(text, quantity) for text in (*stated, flag) if text} - {None}
+    if len(units) > 1:
+        raise InputError(
+            f"{label} is given both in {' and in '.join(sorted(map(str, units)))}"
+            + (f": drop {option}, or mend the table" if flag else "")
+        )
+    # The (1) of Mass(1) numbers the star.
+    unit = heading.unit if heading and heading.unit not in ("1", "2") else None
+    if flag is None and unit and not find_unit(unit, quantity):
+        raise InputError(f"{label}: unknown unit {quoted(unit)}; give {option} as one of {known}")
+    if not units and documented:
+        return unit_factor(documented, quantity)
+    if not units:
+        raise InputError(f"{label} states no unit: give {option} as one of {known}")
+    return unit_factor(str(units.pop()), quantity)
+
+
+def find_factors(
+    table: Table,
+    roles: Mapping[str, int],
+    a_unit: str | None,
+    mass_unit: str | None,
+    documented: Mapping[str, str | None],
+) -> dict[str, float]:
+    """What takes a to pc and the masses to Msun. `documented` has units that need no stating."""
+    flags: dict[Quantity, str | None] = {"length": a_unit, "mass": mass_unit}
+    for quantity, flag in flags.items():
+        if flag is not None and find_unit(flag, quantity) is None:
+            raise InputError(
+                f"{_FLAGS[quantity]}: {quoted(flag)} is none of {', '.join(unit_names(quantity))}"
+            )
+    if mass_unit is not None and "m1" not in roles:
+        raise InputError(
+            f"--mass-unit is given, but {table.path} has no m1 and m2: {table.listing}"
+        )
+    for role in (role for role in SHAPES if role in roles and table.headings):
+        unit = table.headings[roles[role]].unit or ""
+        if unit.strip(" -").lower() not in _NO_UNIT:
+            raise InputError(
+                f"{table.path}: {role} must be a pure number, but is in {quoted(unit)}"
+            )
+    factors = {"a": _factor(table, roles["a"], "length", a_unit, documented.get("a"))}
+    for role in (role for role in ("m1", "m2") if role in roles):
+        factors[role] = _factor(table, roles[role], "mass", mass_unit, documented.get(role))
+    return factors
+
+
+def _angular_momentum(batch: Batch, roles: Mapping[str, int]) -> Array:
+    role = next(shape for shape in SHAPES if shape in roles)
+    column = roles[role]
+    given = batch.finite(column, role)
+    if role == "e":
+        batch.require(column, given != 1, "e must be below 1 (give j or 1-e if it was rounded)")
+        batch.require(column, (given >= 0) & (given < 1), "e must be at least 0 and below 1")
+        return np.sqrt((1 - given) * (1 + given))
+    batch.require(column, (given > 0) & (given <= 1), f"{role} must be above 0 and at most 1")
+    j = given if role == "j" else np.sqrt(given * (2 - given))
+    batch.require(column, j >= LEAST_J, f"the orbit needs j of at least {LEAST_J:g}")
+    return j
+
+
+def convert(
+    batch: Batch, roles: Mapping[str, int], factors: Mapping[str, float]
+) -> dict[str, Array]:
+    """The checked columns of a population: a in pc, j, and any m1 >= m2 in Msun and weight."""
+    with np.errstate(over="ignore"):
+        scaled = {role: batch.finite(roles[role], role) * unit for role, unit in factors.items()}
+    a, (low, high) = scaled["a"], A_RANGE
+    batch.require(roles["a"], (a >= low) & (a <= high), f"a must be from {low:g} to {high:g} pc")
+    columns = {"a": a, "j": _angular_momentum(batch, roles)}
+    if "m1" in roles:
+        low, high = PBH_MASS_RANGE
+        for role in ("m1", "m2"):
+            good = (scaled[role] >= low) & (scaled[role] <= high)
+            batch.require(roles[role], good, f"a mass must be from {low:g} to {high:g} Msun")
+        columns["m1"] = np.maximum(scaled["m1"], scaled["m2"])
+        columns["m2"] = np.minimum(scaled["m1"], scaled["m2"])
+    if "weight" in roles:
+        column, most = roles["weight"], WEIGHT_RANGE[1]
+        columns["weight"] = weight = batch.finite(column, "a weight")
+        batch.require(column, weight >= 0, "a weight must be 0 or more")
+        batch.require(column, weight <= most, f"a weight must be at most {most:g}")
+    return columns
 
 
 @dataclass(frozen=True)

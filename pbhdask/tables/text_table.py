@@ -1,26 +1,254 @@
-"""Tables in text."""
+"""Tables in text, whose separator, header and first row are judged from their first lines."""
 
+import csv
 import re
+from collections import Counter
 from collections.abc import Container, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
 from pbhdask.errors import InputError
-from pbhdask.tables.layout import (
-    COMMENT_MARKS,
-    NUMBER,
-    broken_cells,
-    find_layout,
-    holds_cells,
-    last_comment,
-    split,
-    uncommented,
-)
+from pbhdask.tables.headings import Heading, parse_heading
 from pbhdask.tables.table import Batch, Table
 from pbhdask.tables.text import open_text, quoted, reading
+
+COMMENT_MARKS = ("#", "%", "!", "//")
+# The second branch is Fortran's 1.0-100, which drops the letter to fit three digits.
+NUMBER = re.compile(
+    r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?|\d?\.\d+[-+]\d{3}|nan|inf|infinity)",
+    re.IGNORECASE | re.ASCII,
+)
+
+_MOST_LINES_ABOVE = 2000
+"""The header is looked for in this many lines above the first row."""
+_SEPARATORS = (";", "\t", ",", "|", None)
+_MARKS = "|".join(COMMENT_MARKS)
+# A spreadsheet's #N/A starts a broken row, not a comment.
+_COMMENT = re.compile(rf'\s*"?(?!#(?:N/A|NV|[A-Z/0]+[!?])(?:[\s,;"]|$))(?:{_MARKS})+')
+_LAST_COMMENT = re.compile(r"\s[#!]")
+_BLANK = re.compile(r'[\s,;|"\x00\x1a\ufeff]*|[\s,;|+:]*[-=_]{3}[-=_\s,;|+:]*|\s*```\w*\s*')
+_DITTO = re.compile(r'(?:^|[\s,;|])"[\s,;|]*$')
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
+# Repeats are bounded, or a long line would take quadratic time.
+_SPACED_HEADING = re.compile(
+    r'"([^"]*)"|((?:1 ?- ?)?[^\s\[(]*(?:\s{0,50}[\[(][^\])]{0,100}[\])])+\S*|1 - \S+|\S+)'
+)
+_LABEL = re.compile(r"^\s*(?:columns?|fields?)\s*[:=]\s*", re.IGNORECASE)
+_ACROSS_CELLS = re.compile(r"\d+(?:[ed][-+]?\d+)?[\s;|](?:.*[\s;|])?[-+]?\d+", re.IGNORECASE)
+_LIKE_A_NUMBER = re.compile(r"[-+.,]?\d(?!\s?[-\u2212]\s?e|/\D)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str | None
+    """None for runs of spaces and tabs."""
+    width: int
+    filled: tuple[int, ...]
+    """The columns that hold anything in the first rows."""
+    first_line: int
+    headings: tuple[Heading, ...] = ()
+    header: str = ""
+    """The header's line as written. Files that were joined repeat it."""
+
+
+def holds_cells(line: str) -> bool:
+    return not (_COMMENT.match(line) or _BLANK.fullmatch(line))
+
+
+def _comment_start(line: str) -> int:
+    found = _LAST_COMMENT.search(line, line.rfind('"') + 1)
+    return len(line[: found.start()].rstrip()) if found else len(line)
+
+
+def last_comment(line: str) -> str:
+    """The comment that follows a line's cells, if any."""
+    text = uncommented(line)
+    return text[_comment_start(text) :]
+
+
+def split(line: str, separator: str | None) -> list[str]:
+    line = line.rstrip("\n\x1a")
+    line = line[: _comment_start(line)].replace("\u2212", "-").lstrip("\ufeff")
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    if separator is None:
+        return [(inside or bare).strip() for inside, bare in _SPACED_CELL.findall(line)]
+    with suppress(csv.Error):
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        return [cell.strip() for cell in cells]
+    return [line]
+
+
+def broken_cells(lines: Sequence[str], separator: str | None) -> list[str]:
+    """The first line's cells, read on into the others, if it leaves a quote open; or else none.
+
+    A lone quote in the last cell is a ditto mark.
+    """
+    if '"' not in lines[0] or _DITTO.search(lines[0]):
+        return []
+    spaced = [line if separator else line.replace("\t", " ") for line in (*lines, "")]
+    reader = csv.reader(spaced, delimiter=separator or " ", skipinitialspace=True)
+    with suppress(csv.Error):
+        cells = next(reader)
+        return [cell for cell in cells if cell] if reader.line_num > 1 else []
+    return []
+
+
+def _numbers(cells: Sequence[str]) -> int:
+    return sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
+
+
+def _cut_at_decimal_commas(cells: Sequence[str]) -> bool:
+    """As `1,5 text 2,5` is, whose middle cell runs from one number's decimals to the next."""
+    inner = any(map(_ACROSS_CELLS.fullmatch, cells[1:-1]))
+    return inner and not any("." in cell for cell in cells if NUMBER.fullmatch(cell))
+
+
+def _separator(lines: Sequence[str], names: Container[str]) -> str | None:
+    """The separator that makes the most of these lines numbers, then the most regular rows."""
+    # Commas between known names part the columns, if the rows have as many.
+    headers = (split(line, ",") for line in lines[:10])
+    widths = {
+        len(cells) for cells in headers if 2 < len(cells) < 10_000 and _known(cells, names) > 1
+    }
+    if lines and ";" not in lines[-1] and len(split(lines[-1], ",")) in widths:
+        return ","
+
+    def merit(separator: str | None) -> tuple[float, int]:
+        rows = [split(line, separator) for line in lines[-100:]]
+        rows = [row for row in rows if sum(map(bool, row)) > 1 and _numbers(row)]
+        if separator == ",":
+            rows = [row for row in rows if not _cut_at_decimal_commas(row)]
+        share = sum(_numbers(row) / sum(map(bool, row)) for row in rows)
+        return round(share, 6), -len({len(row) for row in rows})
+
+    return max(_SEPARATORS, key=merit)
+
+
+def _splittings(text: str, separator: str | None) -> Iterator[list[str]]:
+    """A header need not be separated as its rows are, above all in a comment."""
+    for candidate in (separator, *_SEPARATORS):
+        if candidate is not None and candidate in text:
+            yield split(text, candidate)
+    yield [inside or bare for inside, bare in _SPACED_HEADING.findall(text)]
+    yield re.split(r"\s{2,}", text.strip())
+
+
+def _cells_over(text: str, layout: Layout) -> list[str] | None:
+    """The line as one cell for each column, if it can be read so."""
+    for cells in _splittings(_LABEL.sub("", text), layout.separator):
+        named = [cell for cell in cells if cell]
+        if len(named) < 2:
+            continue
+        if len(cells) > layout.filled[-1] and not any(cells[layout.width :]):
+            aligned = (cells + [""] * layout.width)[: layout.width]
+            if len(cells) == layout.width or all(aligned[column] for column in layout.filled):
+                return aligned
+        if len(named) == len(layout.filled):
+            placed = dict(zip(layout.filled, named, strict=True))
+            return [placed.get(column, "") for column in range(layout.width)]
+    return None
+
+
+def _known(cells: Sequence[str], names: Container[str]) -> int:
+    return sum(parse_heading(cell).name in names for cell in cells)
+
+
+def uncommented(line: str) -> str:
+    comment = _COMMENT.match(line)
+    return line[comment.end() :].lstrip(" ") if comment and '"' not in comment[0] else line
+
+
+def _header(
+    above: Sequence[str], layout: Layout, names: Container[str]
+) -> tuple[int, list[str]] | None:
+    """Which line above the first row is the header, and its cells."""
+    found = []
+    for index, line in list(enumerate(above))[-_MOST_LINES_ABOVE:]:
+        cells = None if _BLANK.fullmatch(line) else _cells_over(uncommented(line), layout)
+        if cells is None or any(map(_LIKE_A_NUMBER.match, cells)):
+            continue
+        known, bare = _known(cells, names), holds_cells(line)
+        if known or bare:
+            found.append((known > 1, bare, known, index, cells))
+    return max(found)[-2:] if found else None
+
+
+def _could_be_row(line: str, layout: Layout) -> bool:
+    cells = split(line, layout.separator)
+    written = [cell for cell in cells if cell]
+    numeric = sum(bool(_LIKE_A_NUMBER.match(cell) or NUMBER.fullmatch(cell)) for cell in written)
+    if len(written) >= len(layout.filled) and len(cells) == layout.width:
+        return numeric > 0 and (layout.separator is not None or 2 * numeric >= len(written))
+    return numeric == len(written)
+
+
+def find_layout(path: Path, head: Sequence[str], names: Container[str]) -> Layout:
+    """The layout of the table that starts with these lines. `names` help to spot its header.
+
+    Every line from `first_line` on is a row, a comment or empty. A line above it is passed over
+    only if it cannot be a row, so a broken first row is refused and not taken for a title.
+    """
+    content = [index for index, line in enumerate(head) if holds_cells(line)]
+    separator = _separator([head[index] for index in content], names)
+    rows = {index: split(head[index], separator) for index in content}
+    shapes = Counter((_numbers(row), len(row)) for row in rows.values() if _numbers(row))
+    if not shapes:
+        where = " near its start" if len(content) > 99 else ""
+        raise InputError(f"{path} has no rows of numbers{where}")
+    usual = max(shapes, key=lambda shape: (shape[0] > 1, shapes[shape], shape))
+    regular = [index for index, row in rows.items() if (_numbers(row), len(row)) == usual]
+    width, first = usual[1], regular[0]
+    filled = tuple(k for k in range(width) if any(rows[index][k] for index in regular))
+    if len(filled) < 2:
+        raise InputError(
+            f"{path}, line {first + 1}: {quoted(head[first].strip())} is one column: separate "
+            "columns with commas, semicolons, tabs or spaces"
+        )
+    layout = Layout(separator, width, filled, first + 1)
+    header = _header(head[:first], layout, names)
+    # Anything may stand above a header that is no comment: a count of rows, say.
+    titled = header[0] if header and header[0] in rows and _known(header[1], names) else -1
+    between = [index for index in content if titled < index < first]
+    first = next((index for index in between if _could_be_row(head[index], layout)), first)
+    if header is None or header[0] > first:
+        for index in (index for index in content if index < first):
+            cells = max(_splittings(head[index], separator), key=lambda cut: _known(cut, names))
+            if _known(cells, names) > 1 and 2 * _known(cells, names) >= len(cells):
+                raise InputError(
+                    f"{path}, line {index + 1} names {len(cells)} columns, but the rows have "
+                    f"{len(filled)}: mend it, or start it with # if it is a title"
+                )
+        return Layout(separator, width, filled, first + 1)
+    index, cells = header
+    units = None
+    if index + 1 < regular[0] and (index in rows or index + 1 not in rows):
+        units = _unit_row(head[index + 1], layout)
+    # COMPAS, whose names have an @, writes its units above them.
+    earlier = [line for line in content if line < index and "@" in head[index]]
+    units_above = _unit_row(head[earlier[-1]], layout) if earlier else None
+    if index in rows:  # Below such a header, only its units may come before the rows.
+        first = next(later for later in content if later > index + (units is not None))
+    headings = tuple(map(parse_heading, cells, units or units_above or [""] * width))
+    return Layout(separator, width, filled, first + 1, headings, head[index].strip())
+
+
+def _unit_row(line: str, layout: Layout) -> list[str] | None:
+    """A line such as `pc,,Msun,Msun` or `[Hz] [1/Hz]` under the header."""
+    text = uncommented(line)
+    cells = split(text, layout.separator)
+    cells = cells if len(cells) == layout.width else _cells_over(text, layout) or []
+    units = [cell.strip("[]() ") for cell in cells]
+    marked = any(cell.startswith(("[", "(")) for cell in cells) or {*cells, ""} == {"-", ""}
+    known = any(parse_heading(f"x {unit}").unit or unit.lower() == "hz" for unit in units)
+    if (marked or known) and not _numbers([unit for unit in units if unit != "1"]):
+        return [unit.strip("-") for unit in units]
+    return None
+
 
 BLOCK_CHARACTERS = 2**20
 """Read at a time. No line may be longer, and the rows must start within the first block."""
