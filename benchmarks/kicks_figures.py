@@ -26,9 +26,9 @@ def draw_gains(drift: xr.Dataset, kicks: xr.Dataset) -> Figure:
             left.errorbar(
                 cube.halo_mass, gain.sel(at), error.sel(at), label=f"{name}, $z$ = {z}", **look
             )
-            label, spread = f"{name}, {common.mass_text(halo)}", error.sel(within)
+            label, sigma = f"{name}, {common.mass_text(halo)}", error.sel(within)
             right.plot(cube.redshift, gain.sel(within), label=label, markevery=0.15, **look)
-            band = gain.sel(within) - spread, gain.sel(within) + spread
+            band = gain.sel(within) - sigma, gain.sel(within) + sigma
             right.fill_between(cube.redshift, *band, color=look["color"], alpha=0.2, linewidth=0)
     for axes in (left, right):
         axes.axhline(0, color=style.GREY, linewidth=0.6)

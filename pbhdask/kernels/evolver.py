@@ -47,7 +47,7 @@ class Binaries(NamedTuple):
     alone: Singles
     """When it would merge if left alone."""
     quantile: Singles
-    """Uniform from 0 to 1, and evenly spread: use it for the chance that matters most."""
+    """Uniform from 0 to 1, and stratified: use it for the chance that matters most."""
     weight: Singles
     """What each stands for. The tally applies it. Its mean is near 1, unless it is imported."""
     born: float

@@ -65,7 +65,7 @@ def uniform(random_bits: Values) -> float:
 
 @inline
 def even_point(key: Values, row: int, axis: int) -> float:
-    """A Sobol point with a random digital shift for each replicate: uniform, yet evenly spread."""
+    """A Sobol point with a random digital shift for each replicate: uniform, yet stratified."""
     shift = scramble(key, (row % REPLICATES) * sobol.AXES + axis)
     return uniform(shift ^ sobol.point_bits(row // REPLICATES, axis))
 

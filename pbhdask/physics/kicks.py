@@ -44,7 +44,7 @@ def reach(m3: Values, kick: Values, radius: Values) -> tuple[Values, Values, Val
     """A, B and C such that b^2 < A / V^2 + B / V + C holds for each encounter that counts.
 
     Those are the close ones, and any whose secular kick to a radial orbit can exceed `kick`.
-    That kick is at most 5/4 of the spread of the eigenvalues of `tidal_integral`: the spread is
+    That kick is at most 5/4 of the range of the eigenvalues of `tidal_integral`: that range is
     3 pi m3 (1 + m3) / (b V)^3 for a parabola, and 4 m3 / (b^2 V) for a straight line.
     """
     slow = np.cbrt(3.75 * math.pi * m3 * (1.0 + m3) / kick)

@@ -66,7 +66,7 @@ class Kicks(Evolver):
 def _walkers(
     exposure: Exposure, medium: Medium, binaries: Binaries, key: np.uint64, chosen: np.ndarray
 ) -> Walkers:
-    """The evenly spread quantile decides when the first encounter comes."""
+    """The stratified quantile decides when the first encounter comes."""
     quantile = np.minimum(binaries.quantile[chosen].astype(float), 1 - 1e-9)
     return new_walkers(
         exposure,

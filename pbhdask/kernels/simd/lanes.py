@@ -70,7 +70,7 @@ def _bits(builder: Any, mask: Any) -> Any:
 def define(
     function: Any, arity: int, emit: Callable[..., Any], result: Any = Lanes, only: Any = None
 ) -> None:
-    """Teach numba `function` for lanes, with plain numbers spread over all of them.
+    """Teach numba `function` for lanes, with plain numbers broadcast to all of them.
 
     `only` names the one precision that `emit` is written for.
     """
@@ -87,13 +87,13 @@ def define(
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = next(kind for kind in signature.args if isinstance(kind, Lanes))
-        spread = [
+        broadcast = [
             value
             if isinstance(kind, Lanes)
             else splat(builder, context.cast(builder, value, kind, lanes.precision), lanes.width)
             for value, kind in zip(values, signature.args, strict=True)
         ]
-        return emit(builder, *spread)
+        return emit(builder, *broadcast)
 
     typers = (lambda x: type_of(x), lambda x, y: type_of(x, y), lambda x, y, z: type_of(x, y, z))
     type_callable(function)(lambda _context: typers[arity - 1])
