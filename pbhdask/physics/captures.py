@@ -14,7 +14,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 def capture_rate(
     mass: Values, concentration: Values, redshift: Values, cosmology: Cosmology
 ) -> Array:
-    """Captures per Myr in one halo made of equal PBHs. Their mass cancels."""
+    """Captures per Myr in an NFW halo of mass M, made of PBHs of one mass m, which cancels.
+
+        rate = (2 pi/3) rho_s^2 R_s^3 [1 - (1 + c)^-3] <sigma v> / m^2
+        sigma = 4 pi (85 pi/3)^(2/7) G^2 m^2 c_light^(-10/7) v^(-18/7)
+        P(v) ~ v^2 [exp(-v^2/v_d^2) - exp(-v_vir^2/v_d^2)], for relative speeds v < v_vir
+        v_vir^2 = 2 G M / R_vir;      v_d^2 = (v_vir^2/2) (c/2.1626) g(2.1626)/g(c)
+
+    c is the concentration, R_s = R_vir/c, rho_s = M / [4 pi R_s^3 g(c)], and g is `nfw_mass`.
+    """
     radius, c = virial_radius(mass, redshift, cosmology), np.asarray(concentration)
     escape = np.sqrt(2 * G * mass / radius)
     # (v_d / v_vir)^2.
@@ -31,5 +39,5 @@ def capture_rate(
 
 
 def unequal_mass_factor(m1: Values, m2: Values) -> Array:
-    """The gain over equal masses, to be averaged over psi(m1) psi(m2)."""
+    """[(m1 + m2)^2 / (4 m1 m2)]^(5/7): the gain over equal masses, to average over psi psi."""
     return ((m1 + m2) ** 2 / (4 * m1 * m2)) ** (5 / 7)

@@ -1,6 +1,9 @@
 """The eccentricity with which an inspiral passes a frequency, from Peters' invariant.
 
-`scale` is that invariant over G M / c^2, for the total mass M in Msun. Frequencies are in Hz, at
+    scale = (pi G M f / c^3)^(-2/3) n^(2/3) c0(1, j), with c0(a, j) from `peters.invariant`
+
+The frequency f is n times twice the orbit's. For the peak, n = (1 + e)^1.1954 / j^3 (Wen 2003).
+`scale` is the invariant over G M / c^2, for the total mass M in Msun. Frequencies are in Hz, at
 the source. Peters' equations are of leading order, which is rough for a scale under about 100.
 """
 
@@ -20,7 +23,6 @@ _NEARLY_CIRCULAR = 1e-4
 
 def _scale(e: Values, j: Values, harmonic: str) -> Values:
     """The scale of the inspiral that has this e when pi G M f / c^3 is 1."""
-    # The peak is the fit of Wen (2003): (1 + e)^1.1954 / j^3 times the second harmonic.
     axis = 1.0 if harmonic == "second" else (1 + e) ** (1.1954 * 2 / 3) / j**2
     held = peters.invariant(axis, np.minimum(j, np.sqrt(1 - _NEARLY_CIRCULAR**2)))
     return held * np.minimum(e / _NEARLY_CIRCULAR, 1) ** (-12 / 19)

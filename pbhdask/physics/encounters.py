@@ -1,6 +1,10 @@
 """Binary-single encounters: Aljaf & Cholis, arXiv:2512.12227, Eqs. 5-10 and Appendix C.
 
-Rates are in units of s = B G rho a / v. The kernels compile or tabulate these same functions.
+    hard, a <= a_h:        d ln a/dt = w = -7.6 s;                      de/dt = -K w
+    soft, a > 1.81 a_h:    d ln a/dt = w = 16 sqrt(pi/3) s ln Lambda;   de/dt = -K w
+
+Soft binaries are ionized at the rate w + 80 sqrt(pi/27) s. Between the two, nothing happens.
+The symbols are those of `drift_equations`. The kernels compile or tabulate these same functions.
 """
 
 import math
@@ -42,32 +46,32 @@ class Growth(NamedTuple):
 
 
 def rate_scale(density: Values, speed: Values) -> Values:
-    """s / a, in 1/(pc Myr), for a dispersion in pc/Myr."""
+    """s / a = (sqrt(3)/2) G rho / v, in 1/(pc Myr)."""
     return (math.sqrt(3) / 2 * G) * density / speed
 
 
 def softness_scale(m1: Values, m2: Values, m3: Values) -> Values:
-    """a / a_h is this times a v^2."""
+    """a / a_h is this times a v^2, since a_h = G m1 m2 / (2 m3 v^2)."""
     return (2 / G) * m3 / (m1 * m2)
 
 
 def coulomb_scale(m1: Values) -> Values:
-    """Lambda is this times a v^2, where m1 is the heavier mass."""
+    """Lambda = 1.1 a v^2 / (G m1) is this times a v^2."""
     return (1.1 / G) / m1
 
 
 def growth_scale(m2: Values) -> Values:
-    """The x of K's fit is this times a v^2, where m2 is the lighter mass."""
+    """The x = 4 a v^2 / (G m2) of K's fit is this times a v^2."""
     return (4 / G) / m2
 
 
 def softening(log_coulomb: Values) -> Values:
-    """d ln a/dt of a soft binary at this ln Lambda."""
+    """w / s of a soft binary. We keep ln Lambda from turning negative."""
     return SOFTENING * np.maximum(log_coulomb, 0.0)
 
 
 def growth_by_row(fits: Array, x: Array) -> Array:
-    """(row, x): K = -de / d ln a at each row's e. It is linear in e between rows."""
+    """(row, x): K = A (1 + x/x0)^gamma + C at each row's e. It is linear in e between rows."""
     _, amplitude, scale, slope, offset = fits.T[..., None]
     return amplitude * (1 + x / scale) ** slope + offset
 

@@ -1,7 +1,7 @@
-"""How many halos there are.
+"""How many halos there are: M^2 (dn/dM) / rho_m = f(nu) |d ln sigma / d ln M|, nu = 1.686/sigma.
 
 hmf gives the variance of today's linear density field. Its growth factor differs between
-versions, so the cosmology's own takes that variance back in time.
+versions, so the cosmology's own, D, takes that variance back in time.
 """
 
 from functools import lru_cache
@@ -28,7 +28,7 @@ def _variance_today(cosmology: Cosmology) -> tuple[Array, Array, Array]:
 
 
 def sigma(mass: Values, redshift: Values, cosmology: Cosmology) -> Array:
-    """The rms linear density contrast in spheres of this mass, in Msun."""
+    """sigma(M, 0) D(z): the rms linear density contrast in spheres of mass M, in Msun."""
     log_mass, log_sigma, _ = _variance_today(cosmology)
     return np.exp(np.interp(np.log(mass), log_mass, log_sigma)) * cosmology.growth_factor(redshift)
 
@@ -40,13 +40,13 @@ def _peak_and_slope(mass: Values, redshift: Values, cosmology: Cosmology) -> tup
 
 
 def press_schechter(mass: Values, redshift: Values, cosmology: Cosmology) -> Array:
-    """M^2 dn/dM over rho_m, the fraction of matter per unit ln M: the paper's Appendix B."""
+    """With f = sqrt(2/pi) nu exp(-nu^2/2): Aljaf & Cholis, arXiv:2512.12227, Appendix B."""
     peak, slope = _peak_and_slope(mass, redshift, cosmology)
     return np.sqrt(2 / np.pi) * peak * np.exp(-(peak**2) / 2) * slope
 
 
 def sheth_tormen(mass: Values, redshift: Values, cosmology: Cosmology) -> Array:
-    """The same, from Sheth & Tormen, astro-ph/9901122, with A = 0.3222, a = 0.707 and p = 0.3."""
+    """With f = 0.3222 sqrt(2 x/pi) (1 + x^-0.3) exp(-x/2), x = 0.707 nu^2: astro-ph/9901122."""
     peak, slope = _peak_and_slope(mass, redshift, cosmology)
     scaled = 0.707 * peak**2
     return 0.3222 * np.sqrt(2 * scaled / np.pi) * (1 + scaled**-0.3) * np.exp(-scaled / 2) * slope

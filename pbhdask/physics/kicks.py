@@ -1,7 +1,8 @@
 """What a PBH that passes at a distance, or very fast, does to a binary.
 
 Units are the binary's own: G = a = m1 + m2 = 1, so its orbital speed and frequency are 1 too.
-The perturber moves in the x-y plane. Its pericentre lies on the x axis, where it moves along y.
+The perturber has speed V at infinity, impact parameter b, pericentre Q and eccentricity E.
+It moves in the x-y plane. Its pericentre lies on the x axis, where it moves along y.
 `major` and `minor` are unit vectors along the binary's axes: `major` points to the pericentre of
 the separation r2 - r1, and `minor` along the velocity there. The kernels compile these functions.
 """
@@ -20,12 +21,12 @@ LEAST_KICK = 0.05
 
 
 def close_radius(m3: Values, radius: float) -> Values:
-    """The pericentre within which to integrate. A heavy perturber's tide reaches further."""
+    """Integrate within Q = radius max[1, (1 + m3)/1.5]^(1/3): a heavy tide reaches further."""
     return radius * np.cbrt(np.maximum((1.0 + m3) / 1.5, 1.0))
 
 
 def pericentre(m3: Values, speed: Values, impact: Values) -> Values:
-    """Of the perturber's hyperbola, from its speed at infinity and its impact parameter."""
+    """Q = b^2 / [p + sqrt(p^2 + b^2)], with p = (1 + m3) / V^2."""
     focus = (1.0 + m3) / (speed * speed)
     return impact * impact / (focus + np.sqrt(focus * focus + impact * impact))
 
@@ -45,14 +46,17 @@ def reach(m3: Values, kick: Values, radius: Values) -> tuple[Values, Values, Val
 
     Those are the close ones, and any whose secular kick to a radial orbit can exceed `kick`.
     That kick is at most 5/4 of the range of the eigenvalues of `tidal_integral`: that range is
-    3 pi m3 (1 + m3) / (b V)^3 for a parabola, and 4 m3 / (b^2 V) for a straight line.
+    3 pi m3 (1 + m3) / (b V)^3 for a parabola, and 4 m3 / (b^2 V) for a straight line. So
+
+        A = max{[15 pi m3 (1 + m3) / (4 kick)]^(2/3), 2 (1 + m3) radius}
+        B = 5 m3 / kick;      C = radius^2
     """
     slow = np.cbrt(3.75 * math.pi * m3 * (1.0 + m3) / kick)
     return np.maximum(slow * slow, 2.0 * (1.0 + m3) * radius), 5.0 * m3 / kick, radius * radius
 
 
 def speed_moments(dispersion: Values) -> tuple[Values, Values, Values]:
-    """The means of 1/V, 1 and V among equal PBHs, each with this dispersion along one axis.
+    """<1/V> = 1/(sqrt(pi) s), 1 and <V> = 4 s/sqrt(pi), among PBHs of 1-D dispersion s.
 
     The encounter rate is pi n (A <1/V> + B + C <V>), for the A, B and C of `reach`.
     """
@@ -61,14 +65,18 @@ def speed_moments(dispersion: Values) -> tuple[Values, Values, Values]:
 
 
 def _hyperbola(m3: Values, speed: Values, impact: Values) -> tuple[Values, Values, Values]:
-    """The eccentricity, and the true anomaly at infinity with its sine."""
+    """E = sqrt{1 + [b V^2/(1 + m3)]^2}, the true anomaly at infinity q = arccos(-1/E), sin q."""
     slope = impact * speed * speed / (1.0 + m3)
     eccentricity = np.sqrt(1.0 + slope * slope)
     return eccentricity, math.pi - np.arctan(slope), slope / eccentricity
 
 
 def tidal_integral(m3: Values, speed: Values, impact: Values) -> Vector:
-    """The diagonal of T = Int m3 (3 n n - 1) / R^3 dt, for a perturber at R n. The rest is 0."""
+    """The diagonal of T = Int m3 (3 n n - 1) / R^3 dt, for a perturber at R n. The rest is 0.
+
+    T = m3 (1 + m3) / (b V)^3 diag(2 I - 3 Y, 3 Y - I, -I)
+    I = 2 q + 2 E sin q;      Y = q - sin q cos q + (2/3) E sin^3 q
+    """
     eccentricity, anomaly, sine = _hyperbola(m3, speed, impact)
     whole = 2.0 * (anomaly + eccentricity * sine)
     along_y = anomaly + sine / eccentricity + (2 / 3) * eccentricity * sine**3
@@ -77,7 +85,10 @@ def tidal_integral(m3: Values, speed: Values, impact: Values) -> Vector:
 
 
 def octupole_integrals(m3: Values, speed: Values, impact: Values) -> tuple[Values, Values]:
-    """Int m3 n_x^3 / R^4 dt and Int m3 n_x n_y^2 / R^4 dt. The other third moments are 0."""
+    """Int m3 n_x^3 / R^4 dt = K_3 and Int m3 n_x n_y^2 / R^4 dt = K_1 - K_3. The others are 0.
+
+    K_k = m3 (1 + m3)^2 / (b V)^5 Int cos^k f (1 + E cos f)^2 df, for f from -q to q
+    """
     eccentricity, anomaly, sine = _hyperbola(m3, speed, impact)
     cosine = -1.0 / eccentricity
     # Powers of the cosine, integrated over the true anomaly.
@@ -128,9 +139,9 @@ def secular_kick(
 
 
 def deflection(mass: Values, place: Vector, m3: Values, speed: Values, impact: Values) -> Vector:
-    """The change in velocity of a body at rest at this place, as if it were alone.
+    """dv = 2 m3 (x, p, z) / [V (x^2 + z^2 + p^2)] for a lone body at rest; p = (mass + m3)/V^2.
 
-    The perturber comes in along y, at x = `impact`.
+    The perturber comes in along y, at x = `impact`. (x, z) is the offset of that line from `place`.
     """
     right_angle = (mass + m3) / (speed * speed)
     x, z = impact - place[0], -place[2]
@@ -147,7 +158,9 @@ def impulsive_kick(
     minor: Vector,
     phase: tuple[Values, Values],
 ) -> tuple[Values, Values]:
-    """The binding energy, over what it was, and j after a passage too short for the bodies to move.
+    """a/a' and j' after a passage too short for the bodies to move. r and v are relative.
+
+        a/a' = 1 - 2 v.dv - dv.dv;      j'^2 = (a/a') |r x (v + dv)|^2
 
     `phase` is the cosine and sine of the eccentric anomaly. An unbound pair gets j = 0.
     """

@@ -13,9 +13,9 @@ ORBIT_CENTRES = 10 ** (_DEX * (np.arange(ORBIT_BINS) + 0.5))
 
 
 def orbit_bin(a: Values, j: Values, total_mass: Values, pbh_mass: float) -> Values:
-    """The bin, as a float, of Peters' invariant over G M/c^2 for M = 2 `pbh_mass`.
+    """The bin, as a float: 20 log10[c0 c^2/(2 G m) (2 m/M)^(1/3)], with Peters' invariant c0.
 
-    At a given frequency a^3 goes as the total mass, so other pairs are scaled to that M.
+    At a given frequency a^3 goes as the total mass M, so pairs are scaled to twice `pbh_mass`, m.
     """
     scale = peters.invariant(a, j) * (C_LIGHT**2 / (2 * G) / pbh_mass)
     place = (np.log(scale) + np.log(2 * pbh_mass / total_mass) * (1 / 3)) * (

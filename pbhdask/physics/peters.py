@@ -1,5 +1,8 @@
-"""Gravitational-wave inspiral (Peters 1964), in closed form.
+"""Gravitational-wave inspiral, in closed form: Peters, Phys. Rev. 136, B1224 (1964).
 
+    d ln a/dt = -beta F / (a^4 j^7);      d ln(a j^2)/dt = -beta R / (a^4 j^5)
+
+a is the semi-major axis in pc, m1 and m2 are in Msun, and T is the time left to merge, in Myr.
 Orbits carry j = sqrt(1 - e^2), because e rounds to 1 for the binaries that matter. The kernels
 compile these same functions, so they use only arithmetic and a few numpy calls.
 """
@@ -31,12 +34,12 @@ def power(x: Values, exponent: Values) -> Values:
 
 
 def strength(m1: Values, m2: Values) -> Values:
-    """beta, in pc^4/Myr: a circular orbit shrinks as da/dt = -beta / a^3."""
+    """beta = (64/5) G^3 m1 m2 (m1 + m2) / c^5, in pc^4/Myr."""
     return (64 / 5 * G**3 / C_LIGHT**5) * m1 * m2 * (m1 + m2)
 
 
 def natural_length(m1: Values, m2: Values) -> Values:
-    """The unit, in pc, in which beta is 1. It keeps orbits within single precision's range."""
+    """(beta Myr)^(1/4), in pc. In this unit beta is 1, and orbits fit single precision's range."""
     return _UNIT_LENGTH * np.sqrt(np.sqrt(m1 * m2) * np.sqrt(m1 + m2))
 
 
@@ -44,12 +47,12 @@ _UNIT_LENGTH = (strength(1, 1) / 2) ** 0.25
 
 
 def axis_factor(e2: Values) -> Values:
-    """d ln a/dt is -beta / (a^4 j^7) times this, at e^2."""
+    """F = 1 + (73/24) e^2 + (37/96) e^4."""
     return 1.0 + e2 * (73 / 24 + e2 * (37 / 96))
 
 
 def rectum_factor(e2: Values) -> Values:
-    """d ln(a j^2)/dt is -beta / (a^4 j^5) times this, at e^2."""
+    """R = 1 + (7/8) e^2."""
     return 1.0 + e2 * (7 / 8)
 
 
@@ -59,10 +62,9 @@ def _chebyshev_points(count: int) -> Values:
 
 
 def _solve_time_factor(degree: int = 16) -> Polynomial:
-    """Q(j) in T = a^4 j^7 Q / beta.
+    """Q(j) in T = a^4 j^7 Q / beta. dT/dt = -1 gives 4 F Q + (j^2 R - F) (7 Q + j Q') / 2 = 1.
 
-    The time left falls at one Myr per Myr, which is a linear equation for Q. Its only solution
-    that is finite at both ends is smooth, so a polynomial meets it to 1e-11.
+    The only solution that is finite at both ends is smooth, so a polynomial meets it to 1e-11.
     """
     j = _chebyshev_points(4 * degree)
     shrinking = axis_factor(1 - j**2)
@@ -87,28 +89,29 @@ def time_factor(j: Values) -> Values:
 
 
 def time_slope(j: Values) -> Values:
-    """d ln T / d ln j at fixed a."""
+    """d ln T / d ln j = 7 + j Q'/Q, at fixed a."""
     return 7 + j * _TIME_SERIES.deriv()(j) / time_factor(j)
 
 
 def merger_time(a: Values, j: Values, beta: Values) -> Values:
-    """Myr until a = 0, which is under a second after the paper's a = 3 R_s."""
+    """T = a^4 j^7 Q / beta, until a = 0. That is under a second after the paper's a = 3 R_s."""
     rectum = a * j * j
     return (rectum * rectum) * (rectum * a) * j * time_factor(j) / beta
 
 
 def _log_shape(j: Values) -> Values:
+    """ln S, where S = e^(-12/19) [(304 + 121 e^2) / 425]^(-870/2299)."""
     e2 = np.maximum((1.0 - j) * (1.0 + j), _TINY)
     return (-6 / 19) * np.log(e2) - (870 / 2299) * np.log(304 / 425 + (121 / 425) * e2)
 
 
 def invariant(a: Values, j: Values) -> Values:
-    """The length that emission conserves. It is a j^2 for a nearly radial orbit."""
+    """c0 = a j^2 S, the length that emission conserves. S is 1 for a radial orbit."""
     return a * j * j * np.exp(_log_shape(j))
 
 
 def _clock(j: Values) -> Values:
-    """The time left over invariant^4 / beta: it depends on j alone, and falls linearly in time."""
+    """beta T / c0^4 = Q / (j S^4). It depends on j alone, and falls linearly in time."""
     return time_factor(j) * np.exp(-4.0 * _log_shape(j)) / j
 
 
@@ -126,7 +129,7 @@ _ROUND_FIT = _fit(_clock(_ROUND) ** (19 / 24), (1 - _ROUND**2) / _clock(_ROUND) 
 
 
 def inspiral(a: Values, j: Values, share_left: Values) -> tuple[Values, Values]:
-    """The orbit when this share of the merger time is left, to 1e-6."""
+    """The orbit with T' = share_left T, to 1e-6: j' solves clock(j') = share_left clock(j)."""
     clock = _clock(j) * share_left
     inverse = 1.0 / np.maximum(clock, _BRANCH_CLOCK)
     root = power(np.minimum(clock, _BRANCH_CLOCK), 19 / 24)

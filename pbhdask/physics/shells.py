@@ -1,7 +1,11 @@
-"""The shells of a growing NFW halo: Aljaf & Cholis, arXiv:2408.06515, Eqs. 24, 27, 28, 31."""
+"""The shells of a growing NFW halo: Aljaf & Cholis, arXiv:2408.06515, Eqs. 24, 27, 28, 31.
+
+A halo has mass M, concentration c, R_s = R_vir/c and M_s = M/g(c), where g is `nfw_mass`.
+"""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +14,6 @@ from pbhdask.physics.constants import HALO_START_REDSHIFT, Array, G, Values
 from pbhdask.physics.cosmology import PLANCK18, Cosmology
 from pbhdask.physics.fits import Fit
 from pbhdask.physics.halo_history import nfw_mass
-from pbhdask.physics.jeans import jeans_variance
 
 
 def paper_shell_count(mass_today: float) -> int:
@@ -18,8 +21,29 @@ def paper_shell_count(mass_today: float) -> int:
 
 
 def virial_radius(mass: Values, redshift: Values, cosmology: Cosmology) -> Array:
-    """The radius, in pc, within which the mean density is 200 times the critical one."""
+    """R_vir = [3 M / (4 pi 200 rho_crit)]^(1/3), in pc."""
     return np.cbrt(3 * mass / (800 * np.pi * cosmology.critical_density(redshift)))
+
+
+@cache
+def _log_pressure() -> Any:
+    """The logarithm of the integral of g(u) / [u^3 (1 + u)^2] beyond x, against -ln x."""
+    from scipy.interpolate import CubicSpline
+
+    inwards = np.linspace(-25.0, 25.0, 2501)
+    u = np.exp(-inwards)
+    # Near the centre, the two terms of g cancel.
+    enclosed = np.where(u < 1e-4, u**2 / 2 - 2 * u**3 / 3, nfw_mass(u))
+    beyond = CubicSpline(inwards, enclosed / (u * (1 + u)) ** 2).antiderivative()(inwards)
+    return CubicSpline(inwards[100:], np.log(beyond[100:]))
+
+
+def jeans_variance(x: Values) -> Array:
+    """sigma^2 R_s / (G M_s) = x (1 + x)^2 Int_x^inf g(u) / [u^3 (1 + u)^2] du, at x = r/R_s.
+
+    This solves the isotropic Jeans equation along one axis, for a profile that goes on past R_vir.
+    """
+    return x * (1 + x) ** 2 * np.exp(_log_pressure()(-np.log(x)))
 
 
 class Shells(NamedTuple):
@@ -34,7 +58,7 @@ class Shells(NamedTuple):
 
 
 def entered_fraction(shell_mass: Array) -> Array:
-    """The chance to be inside by each time, for times that run up to today. Nothing leaves."""
+    """The chance to be inside: the running maximum of M_i(t)/M_i(today), at most 1."""
     return np.minimum(np.maximum.accumulate(shell_mass / shell_mass[..., -1:], axis=-1), 1.0)
 
 
@@ -74,6 +98,11 @@ class HaloModel:
         return _positive(values, self.accretion_fit.reference, mass_today, redshift)
 
     def shells(self, mass_today: float, count: int, redshift: Array) -> Shells:
+        """Shell i of N ends at R_i = [(1 + R_vir/pc)^(i/N) - 1] pc, and has its midpoint at r.
+
+        M(<r) = M_s g(r/R_s);      rho = M_s / [4 pi r (R_s + r)^2]
+        midpoint: v^2 = 4 sigma^2 = 2 G M(<r)/r;      outer_edge: v^2 = sigma^2 = G M(<R_i)/(2 R_i)
+        """
         mass = self.mass(mass_today, redshift)
         concentration = self.concentration(mass, redshift)
         radius = virial_radius(mass, redshift, self.cosmology)

@@ -12,7 +12,7 @@ from pbhdask.physics.captures import capture_rate
 from pbhdask.physics.constants import KM_PER_S
 from pbhdask.physics.cosmology import PLANCK18
 from pbhdask.physics.halo_history import ACCRETION_HISTORIES, CONCENTRATIONS, nfw_mass
-from pbhdask.physics.jeans import jeans_variance
+from pbhdask.physics.shells import jeans_variance
 
 MODEL = shells.HaloModel(CONCENTRATIONS["ludlow"], ACCRETION_HISTORIES["correa"])
 REDSHIFTS = np.linspace(0, 12, 49)

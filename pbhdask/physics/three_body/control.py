@@ -44,7 +44,7 @@ def squared_error(masses: Masses, triple: Triple, error: Triple) -> Values:
 
 
 def next_step(step: Values, excess: Values) -> Values:
-    """`excess` is the squared error over what is allowed. If it is NaN, the step shrinks."""
-    # It goes as the step to the 12th power. Its 16th root is cheaper, and steadier.
+    """step' = 0.85 step / excess^(1/16), from 0.2 to 2 steps. If `excess` is NaN, it shrinks."""
+    # The squared error over what is allowed goes as step^12. The 16th root is cheaper and steadier.
     growth = 0.85 / np.sqrt(np.sqrt(np.sqrt(np.sqrt(excess))))
     return step * np.where(growth > 0.2, np.minimum(growth, 2.0), 0.2)

@@ -2,6 +2,7 @@
 
 The pair is bodies 1 and 2, and the single is body 3. Only separations are carried, so a
 pericentre of 1e-9 a keeps its digits. `regrouped` relabels the bodies when another pair is tighter.
+M = m1 + m2. x runs from body 1 to 2, and r1, r2 and R to the single from each and their centre.
 """
 
 from typing import NamedTuple
@@ -45,17 +46,20 @@ def masses_of(m1: Values, m2: Values, m3: Values) -> Masses:
 
 
 def reduced_masses(masses: Masses) -> tuple[Values, Values]:
-    """Those of the pair's orbit and of the single's."""
+    """mu = m1 m2 / M of the pair's orbit, and mu3 = m3 M / (M + m3) of the single's."""
     return masses.m1 * masses.share2, masses.m3 * masses.pair / masses.total
 
 
 def to_single(masses: Masses, x: Vector, position: Vector) -> tuple[Vector, Vector]:
-    """The separations from bodies 1 and 2 to the single; or, given velocities, their rates."""
+    """r1 = R + (m2/M) x and r2 = R - (m1/M) x; or, given velocities, their rates."""
     return shifted(position, masses.share2, x), shifted(position, -masses.share1, x)
 
 
 def accelerations(masses: Masses, x: Vector, position: Vector) -> tuple[Vector, Vector]:
-    """The single's tide on the pair's separation x, and the acceleration of its own position."""
+    """The single's tide on the pair's separation x, and the acceleration of its own position.
+
+    tide = m3 (r2/|r2|^3 - r1/|r1|^3);      d^2R/dt^2 = -(M + m3) (m1 r1/|r1|^3 + m2 r2/|r2|^3) / M
+    """
     first, second = to_single(masses, x, position)
     square1, square2 = dot(first, first), dot(second, second)
     # In this form, the root and the division need not wait for each other.
@@ -91,12 +95,13 @@ def stabilised(masses: Masses, triple: Triple) -> Triple:
 
 
 def pair_motion(triple: Triple) -> tuple[Vector, Vector]:
-    """The pair's separation and relative velocity."""
+    """The pair's separation x = L(u) u, and dx/dt = 2 L(u) u' / r."""
     u = triple.u
     return to_space(u, u), scaled(2.0 / inner(u, u), to_space(u, triple.du))
 
 
 def energy(masses: Masses, triple: Triple) -> Values:
+    """mu h + mu3 (dR/dt)^2 / 2 - m3 (m1/|r1| + m2/|r2|)."""
     inside, outside = reduced_masses(masses)
     first, second = to_single(masses, to_space(triple.u, triple.u), triple.position)
     potential = masses.m3 * (masses.m1 / norm(first) + masses.m2 / norm(second))
@@ -143,7 +148,7 @@ def _relabelled(
 
 
 def is_ionized(masses: Masses, triple: Triple) -> Values:
-    """Whether each two bodies part too fast for any pull in the system to bring them back."""
+    """Whether each two bodies part faster than 2 sqrt[(M + m3) / least distance]: for good."""
     x, v = pair_motion(triple)
     first, second = to_single(masses, x, triple.position)
     rate1, rate2 = to_single(masses, v, triple.velocity)

@@ -2,7 +2,7 @@
 
 The single is `far` when the theory of `tides` is good enough. An encounter begins with an
 `Approach`, which `arrive` turns into the triple to step. Once the single `is_leaving`, `depart`
-gives the final orbit or, if the single is still bound, the next approach.
+gives the final orbit or, if the single is still bound, the next approach. `motion` has the symbols.
 """
 
 from collections.abc import Sequence
@@ -69,6 +69,7 @@ def allowed_neglect(j: Values) -> Values:
 
 
 def pericentre(total_mass: Values, speed: Values, impact: Values) -> Values:
+    """Q = (b V)^2 / [m + sqrt(m^2 + b^2 V^4)], for a total mass m, impact b and speed V."""
     spin = speed * impact
     e_sin = spin * speed
     return spin * spin / (total_mass + np.sqrt(total_mass * total_mass + e_sin * e_sin))
@@ -77,7 +78,7 @@ def pericentre(total_mass: Values, speed: Values, impact: Values) -> Values:
 def energies_at_infinity(
     m1: Values, m2: Values, m3: Values, speed: Values
 ) -> tuple[Values, Values]:
-    """The binding energy of a pair with a = 1, and the kinetic energy of the single."""
+    """The binding energy m1 m2 / 2 of a pair with a = 1, and the single's mu3 V^2 / 2."""
     return 0.5 * m1 * m2, 0.5 * m3 * (m1 + m2) / (m1 + m2 + m3) * speed * speed
 
 
@@ -169,7 +170,7 @@ def ellipse_of(triple: Triple) -> Ellipse:
 
 
 def _time_away(masses: Masses, arc: Arc) -> Values:
-    """How long a bound single takes to its apocentre and back."""
+    """To the apocentre and back: 2 (pi - E + e sin E) sqrt[a^3/(M + m3)], from anomaly E."""
     distance, a = norm(arc.position), -0.5 * masses.total / arc.energy
     e_sin = distance * arc.radial_speed / np.sqrt(masses.total * a)
     return 2.0 * (np.arctan2(e_sin, distance / a - 1.0) + e_sin) * a * np.sqrt(a / masses.total)

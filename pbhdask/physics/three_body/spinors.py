@@ -1,8 +1,8 @@
-"""The Kustaanheimo-Stiefel map, which takes the singularity out of a pair's orbit.
+"""The map of Kustaanheimo & Stiefel (1965), which takes the singularity out of a pair's orbit.
 
 A spinor u has four components, and stands for the separation x = L(u) u, of length r = u.u, where
-L is the KS matrix. In the time s, with dt = r ds, a Kepler orbit is a harmonic oscillation of u,
-which is smooth however close the two bodies pass.
+L is the KS matrix. In the time s, with dt = r ds, a Kepler orbit is the oscillation u'' = h u/2,
+for the energy h, which is smooth however close the two bodies pass.
 """
 
 import numpy as np

@@ -44,11 +44,12 @@ class Arc(NamedTuple):
 
 
 def axis(ellipse: Ellipse) -> Values:
+    """a = (u.u + w.w) / 2."""
     return 0.5 * (inner(ellipse.u, ellipse.u) + inner(ellipse.w, ellipse.w))
 
 
 def circularity(ellipse: Ellipse) -> Vector:
-    """The vector j: the angular momentum over that of a circular orbit with the same a."""
+    """The vector j = L(u) u x L(u) w / (r a): the angular momentum over sqrt(M a)."""
     u, w = ellipse
     return scaled(1.0 / (inner(u, u) * axis(ellipse)), cross(to_space(u, u), to_space(u, w)))
 
@@ -63,7 +64,7 @@ def turned(ellipse: Ellipse, cos: Values, sin: Values) -> Ellipse:
 
 
 def anomalies(ellipse: Ellipse) -> tuple[Values, Values]:
-    """The eccentric and the mean anomaly."""
+    """The eccentric and mean anomalies E and E - e sin E: e sin E = u.w/a, e cos E = 1 - r/a."""
     a = axis(ellipse)
     sine = inner(ellipse.u, ellipse.w) / a
     eccentric = np.arctan2(sine, 1.0 - inner(ellipse.u, ellipse.u) / a)
