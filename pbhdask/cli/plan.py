@@ -18,26 +18,18 @@ def plan(
     from pbhdask.cluster.launch import Launch
     from pbhdask.model.ensemble import Ensemble
     from pbhdask.pipeline import plan as planning
-    from pbhdask.rates.allocation import likely_sizes
+    from pbhdask.rates.allocation import likely_sizes, plan_caveat
     from pbhdask.study.custom import Physics
 
     script = Launch(cluster=cluster).job_script()
     ensemble, keys = Ensemble(checked, Physics()), checked.population
     ensemble.check()
-    open_ended = keys.target_error is not None
     sizes = {population: likely_sizes(population, keys) for population in ensemble.populations}
-    rare = ensemble.evolver.rare_mergers
-    if keys.sampling == "weighted" and not (open_ended or rare):
-        sizes = {population: [keys.size] * len(own) for population, own in sizes.items()}
     total = planning.plan(ensemble, sizes)
     if account := ensemble.populations[0].mass_function.account:
         print(account)
-    if open_ended and rare:
-        print("About this, to a factor of three: population.target_error decides.")
-    elif open_ended:
-        print("At least this, for the first round: population.target_error decides the rest.")
-    elif keys.sampling == "weighted" and not rare:
-        print("At most this: most shells get fewer binaries than population.size.")
+    if caveat := plan_caveat(ensemble.populations[0].sample, keys):
+        print(caveat)
     print(f"populations  {len(sizes):,}, of {max(map(max, sizes.values())):,} binaries")
     shells = ensemble.populations[0].halos.shells
     print(f"shells       {len(shells):,}, in {len(checked.halos.mass_list):,} halos")

@@ -53,6 +53,11 @@ class Sample:
     rare_mergers: bool = False
     """As the model of encounters says."""
 
+    @property
+    def rows_by_mass(self) -> bool:
+        """Whether each shell gets rows in proportion to its mass."""
+        return self.weighted and self.rare_mergers
+
     def chunk_rows(self, chunk: int) -> int:
         return min(CHUNK_ROWS, (self.fixed_rows or 2**62) - chunk * CHUNK_ROWS)
 
@@ -85,7 +90,7 @@ class Sample:
         """Where the piece that starts at this row ends. Fixed ends let a larger run reuse it."""
         if self.fixed_rows or start >= self.piece_rows:
             return start + self.piece_rows
-        if start == 0 and self.weighted and self.rare_mergers:
+        if start == 0 and self.rows_by_mass:
             return _FEWEST_ROWS
         if start == 0:
             return FIRST_PIECE_ROWS if self.weighted else CHUNK_ROWS

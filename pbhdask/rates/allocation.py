@@ -27,7 +27,7 @@ _NOISY = 0.25
 
 def first_sizes(population: Population, settings: PopulationKeys) -> list[int]:
     sample = population.sample
-    if sample.weighted and sample.rare_mergers:
+    if sample.rows_by_mass:
         shares = _mass_shares(population)
         if settings.target_error:
             return _by_mass(sample, shares, _FIRST_RARE_ROWS)
@@ -41,8 +41,10 @@ def first_sizes(population: Population, settings: PopulationKeys) -> list[int]:
 
 
 def likely_sizes(population: Population, settings: PopulationKeys) -> list[int]:
-    """Where mergers are rare, about the rows of the last round; otherwise those of the first."""
+    """The rows that a plan counts on. `plan_caveat` says how far to trust them."""
     sample = population.sample
+    if settings.sampling == "weighted" and not (sample.rare_mergers or settings.target_error):
+        return [settings.size] * len(population.halos.shells)
     if not (sample.rare_mergers and settings.target_error):
         return first_sizes(population, settings)
     variance = _RARE_VARIANCE * (1 if sample.weighted else _PLAIN_FACTOR)
@@ -51,12 +53,21 @@ def likely_sizes(population: Population, settings: PopulationKeys) -> list[int]:
     return _by_mass(sample, shares, rows)
 
 
+def plan_caveat(sample: Sample, settings: PopulationKeys) -> str | None:
+    if settings.target_error and sample.rare_mergers:
+        return "About this, to a factor of three: population.target_error decides."
+    if settings.target_error:
+        return "At least this, for the first round: population.target_error decides the rest."
+    if settings.sampling == "weighted" and not sample.rare_mergers:
+        return "At most this: most shells get fewer binaries than population.size."
+    return None
+
+
 def next_sizes(
     sample: Sample, settings: PopulationKeys, sizes: list[int], result: InHalos, work_cost: float
 ) -> list[int]:
     """The rows for the next round; the same if there is to be none."""
-    by_mass = sample.weighted and sample.rare_mergers
-    if sample.fixed_rows or (by_mass and settings.target_error is None):
+    if sample.fixed_rows or (sample.rows_by_mass and settings.target_error is None):
         return sizes
     squared = np.where(result.early > 0, result.early**2, np.inf)
     own = (result.shell_variance / squared).reshape(len(sizes), -1)
@@ -69,7 +80,7 @@ def next_sizes(
     if shortfall.max() <= 1:
         return sizes
     parts = own * shortfall / np.maximum(own.sum(0), 1e-300)
-    if by_mass:
+    if sample.rows_by_mass:
         wanted = _more_by_mass(result.population, sizes, parts)
     elif sample.weighted:
         wanted = _reach(sample, sizes, parts, costs)
