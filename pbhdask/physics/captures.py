@@ -39,5 +39,5 @@ def capture_rate(
 
 
 def unequal_mass_factor(m1: Values, m2: Values) -> Array:
-    """[(m1 + m2)^2 / (4 m1 m2)]^(5/7): the gain over equal masses, to average over psi psi."""
+    """[(m1 + m2)^2 / (4 m1 m2)]^(5/7): the gain over equal masses. Average it over psi1 psi2."""
     return ((m1 + m2) ** 2 / (4 * m1 * m2)) ** (5 / 7)

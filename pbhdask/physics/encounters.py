@@ -3,7 +3,7 @@
     hard, a <= a_h:        d ln a/dt = w = -7.6 s;                      de/dt = -K w
     soft, a > 1.81 a_h:    d ln a/dt = w = 16 sqrt(pi/3) s ln Lambda;   de/dt = -K w
 
-Soft binaries are ionized at the rate w + 80 sqrt(pi/27) s. Between the two, nothing happens.
+Soft binaries are ionized at the rate w + 80 sqrt(pi/27) s. Between hard and soft, w = 0.
 The symbols are those of `drift_equations`. The kernels compile or tabulate these same functions.
 """
 

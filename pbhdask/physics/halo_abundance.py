@@ -46,7 +46,10 @@ def press_schechter(mass: Values, redshift: Values, cosmology: Cosmology) -> Arr
 
 
 def sheth_tormen(mass: Values, redshift: Values, cosmology: Cosmology) -> Array:
-    """With f = 0.3222 sqrt(2 x/pi) (1 + x^-0.3) exp(-x/2), x = 0.707 nu^2: astro-ph/9901122."""
+    """Sheth & Tormen, astro-ph/9901122, with x = 0.707 nu^2.
+
+    f = 0.3222 sqrt(2 x/pi) (1 + x^-0.3) exp(-x/2)
+    """
     peak, slope = _peak_and_slope(mass, redshift, cosmology)
     scaled = 0.707 * peak**2
     return 0.3222 * np.sqrt(2 * scaled / np.pi) * (1 + scaled**-0.3) * np.exp(-scaled / 2) * slope
