@@ -17,7 +17,7 @@ from kicks_figures import draw_gains, draw_tracks
 from measuring import report, run
 
 import pbhdask
-from pbhdask.model.kicks import kicks_model
+from pbhdask.model.encounter_models import kicks_model
 from pbhdask.registry import ENCOUNTER_MODELS
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"

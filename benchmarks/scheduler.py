@@ -29,7 +29,7 @@ from pbhdask.cluster.scheduler import calm_settings, start_scheduler
 from pbhdask.pipeline import graph, inventory, tasks
 from pbhdask.pipeline.layout import Layout
 from pbhdask.pipeline.simulation import Simulation
-from pbhdask.pipeline.work import DRAW_SECONDS, SELECT_SECONDS
+from pbhdask.pipeline.tasks import DRAW_SECONDS, SELECT_SECONDS
 from pbhdask.rates.allocation import first_sizes
 from pbhdask.store.folder import RunFolder
 

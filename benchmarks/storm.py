@@ -28,7 +28,7 @@ import psutil
 from storm_faults import DAMAGE, FATAL, LATE_FILES, SURVIVABLE, Target, strike
 
 import pbhdask
-from pbhdask.cluster import health
+from pbhdask.cluster import workers as tending
 
 STUDY = {
     "population.size": 270_000,
@@ -82,7 +82,7 @@ class Storm:
         sys.path.insert(0, str(scratch))  # The workers get this search path.
 
     def _attempt(self, out, workers, pipe):
-        health._PATIENCE = (8.0, 8.0)  # The storm would otherwise be mostly waiting.
+        tending._PATIENCE = (8.0, 8.0)  # The storm would otherwise be mostly waiting.
         exec(LATE_FILES, {})
         pipe.send(outcome(lambda: run(out, workers), self.right))
 

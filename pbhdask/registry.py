@@ -53,7 +53,8 @@ SUPPRESSIONS = Registry("pbhdask.channels.suppression")
 """For `pbh.suppression`: a law as `channels.suppression` describes it."""
 
 ENCOUNTER_MODELS = Registry(
-    drift="pbhdask.model.drift:drift_model", kicks="pbhdask.model.kicks:kicks_model"
+    drift="pbhdask.model.encounter_models:drift_model",
+    kicks="pbhdask.model.encounter_models:kicks_model",
 )
 """For `encounters.model`: (study, physics) -> a `kernels.evolver.Evolver`."""
 

@@ -15,7 +15,7 @@ from pbhdask.api.orbits import FATES, check_seed, checked, labelled
 from pbhdask.errors import InputError
 from pbhdask.kernels.drift.environment import tabulate
 from pbhdask.kernels.evolver import MERGED_INSIDE, Medium
-from pbhdask.model.drift import drift_model
+from pbhdask.model.encounter_models import drift_model
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.physics.constants import FORMATION_REDSHIFT, Array
 from pbhdask.study.custom import Physics

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pbhdask.cli import export, import_table, limit, observe, plan, plot, run, status, validate
+from pbhdask.cli import export, import_table, limit, observe, plot, run, validate
 from pbhdask.errors import PbhdaskError
 from pbhdask.version import __version__
 
@@ -20,8 +20,8 @@ app = typer.Typer(
 )
 app.command()(limit.limit)
 app.command()(run.run)
-app.command()(plan.plan)
-app.command()(status.status)
+app.command()(run.plan)
+app.command()(run.status)
 app.command()(plot.plot)
 app.command()(export.export)
 app.command()(observe.observe)

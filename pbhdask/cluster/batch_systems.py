@@ -7,9 +7,19 @@ from enum import Enum, auto
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
-from pbhdask.cluster.jobqueue import HTCondorJob, Job, LSFJob, PBSJob, SGEJob, SLURMJob
 from pbhdask.errors import InputError
+
+# The only import of dask-jobqueue, which also adds its defaults to Dask's configuration.
+# On import it makes Ctrl-C exit with status 0, and so fails off the main thread.
+with patch("signal.signal"):
+    from dask_jobqueue.core import Job
+    from dask_jobqueue.htcondor import HTCondorJob
+    from dask_jobqueue.lsf import LSFJob
+    from dask_jobqueue.pbs import PBSJob
+    from dask_jobqueue.sge import SGEJob
+    from dask_jobqueue.slurm import SLURMJob
 
 
 class Phase(Enum):

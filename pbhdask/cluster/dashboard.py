@@ -1,16 +1,22 @@
-"""Where the dashboard listens, and how to reach it."""
+"""Dask's dashboard: where it listens, how to reach it, and the report that is saved of it."""
 
 import getpass
 import os
 import re
 import shlex
 import socket
-from contextlib import suppress
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
+from distributed import Client, performance_report
 from distributed.utils import format_dashboard_link
 
 from pbhdask.errors import InputError
+from pbhdask.store.sealed import write_atomically
 
 LOOPBACK = "127.0.0.1"
 _DEFAULT_PORT = 8787
@@ -76,3 +82,24 @@ def user_name() -> str:
         return getpass.getuser()
     except (KeyError, OSError):  # A container's user may have no name.
         return str(os.getuid())
+
+
+@contextmanager
+def reporting(client: Client, path: Path, say: Callable[[str], None]) -> Iterator[None]:
+    """Save the report of the block's work if it succeeds. No fault of the report fails the run."""
+    with tempfile.TemporaryDirectory() as scratch:
+        draft = Path(scratch, path.name)
+        # Inline, since a cluster's browser may not reach the Internet.
+        report = performance_report(str(draft), mode="inline")
+        with client.as_current():
+            report.__enter__()
+        yield
+        try:
+            with client.as_current():
+                report.__exit__(None, None, None)
+            content = draft.read_bytes()
+        except Exception as error:  # The scheduler draws it, and may lack Bokeh.
+            warnings.warn(f"there is no performance report: {error}", stacklevel=1)
+            return
+    write_atomically(path, content)
+    say(f"performance report: {path}")

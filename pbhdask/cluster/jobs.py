@@ -16,11 +16,10 @@ from pathlib import Path
 
 from pbhdask.cluster.batch_systems import JobId, JobState, Phase
 from pbhdask.cluster.cluster_file import ClusterFile
-from pbhdask.cluster.health import patience
 from pbhdask.cluster.job_script import make_job
-from pbhdask.cluster.queue import CommandError, Queue, UnclearAnswer
+from pbhdask.cluster.queue import CommandError, Queue, UnclearAnswer, Watchdog
 from pbhdask.cluster.signals import uninterrupted
-from pbhdask.cluster.watchdog import Watchdog
+from pbhdask.cluster.workers import patience
 from pbhdask.errors import InputError, RunError
 
 # In seconds.

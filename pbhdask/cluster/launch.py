@@ -12,18 +12,14 @@ from typing import TYPE_CHECKING, Any
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Security
+from distributed.comm import get_address_host_port, parse_address
 from distributed.system import MEMORY_LIMIT
 
-from pbhdask.cluster import existing, tls
+from pbhdask.cluster import tls
 from pbhdask.cluster.dashboard import LOOPBACK, Dashboard, require_local_host
 from pbhdask.cluster.local import LocalPool
 from pbhdask.cluster.preflight import LEAST_MEMORY, Gate, Probe, place_probe
-from pbhdask.cluster.scheduler import (
-    OwnScheduler,
-    calm_settings,
-    logging_to,
-    start_scheduler,
-)
+from pbhdask.cluster.scheduler import OwnScheduler, calm_settings, logging_to, start_scheduler
 from pbhdask.cluster.signals import exit_on_termination, uninterrupted
 from pbhdask.cluster.workers import Workers
 from pbhdask.errors import InputError, RunError
@@ -40,6 +36,7 @@ MAX_BATCH_WORKERS = 10_000
 _DEFAULT_WORKERS = max(1, min(CPU_COUNT, MEMORY_LIMIT // LEAST_MEMORY))
 # Lost workers never fail a task: `Workers.tend` stops a run that has stopped making progress.
 _ALLOWED_FAILURES = 10**9
+_CONNECT_TIMEOUT = 10.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -69,9 +66,9 @@ class Launch:
             raise InputError(f"--wait must be a number of seconds above zero, not {self.wait!r}")
         Dashboard.parse(self.dashboard)
         if self.scheduler is not None:
-            existing.client_security(self.scheduler)
+            _client_security(self.scheduler)
         if self.client is not None:
-            existing.check_client(self.client)
+            _check_client(self.client)
         if self.cluster is not None:
             _sample_script(_read(self.cluster))
 
@@ -79,7 +76,7 @@ class Launch:
         """What each worker job runs. Warns of what the cluster file has probably got wrong."""
         if self.cluster is None:
             return None
-        from pbhdask.cluster.advice import warn_of_doubts
+        from pbhdask.cluster.job_script import warn_of_doubts
 
         file = _read(self.cluster)
         script = _sample_script(file)
@@ -117,7 +114,7 @@ def open_workers(launch: Launch, out: Path, say: Say) -> Iterator[Workers]:
                 if launch.client is not None:
                     workers = _join(launch.client, launch, probe, say)
                 elif launch.scheduler is not None:
-                    client = existing.connect(stack, launch.scheduler, logs)
+                    client = _connect(stack, launch.scheduler, logs)
                     workers = _join(client, launch, probe, say)
                 elif launch.cluster is not None:
                     workers = _start_jobs(stack, launch, _read(launch.cluster), logs, probe, say)
@@ -199,7 +196,7 @@ def _start_local(stack: ExitStack, launch: Launch, logs: Path, probe: Probe, say
 def _start_jobs(
     stack: ExitStack, launch: Launch, file: "ClusterFile", logs: Path, probe: Probe, say: Say
 ) -> Workers:
-    from pbhdask.cluster.advice import scheduler_host, warn_of_doubts
+    from pbhdask.cluster.job_script import scheduler_host, warn_of_doubts
     from pbhdask.cluster.jobs import BatchJobs
 
     stack.enter_context(dask.config.set(file.distributed))
@@ -229,3 +226,35 @@ def _start_jobs(
         f"logs in {logs}; waiting up to {launch.wait:g} s for the first"
     )
     return Workers(own.client, probe, launch.wait, jobs, own.setbacks, say)
+
+
+def _check_client(client: Client) -> None:
+    if not isinstance(client, Client):
+        raise InputError(f"client= takes a distributed.Client, not {type(client).__name__}")
+    if client.asynchronous:
+        raise InputError("client= cannot take an asynchronous Client")
+    if client.status != "running":
+        raise InputError(f"the Client given as client= is {client.status}")
+
+
+def _client_security(address: str) -> Security | None:
+    try:
+        scheme, _ = parse_address(address)
+        host, port = get_address_host_port(address)
+        is_valid = bool(host) and 0 < port < 65536
+    except (ValueError, TypeError, NotImplementedError):
+        is_valid = False
+    if not is_valid:
+        raise InputError(f"--scheduler takes an address such as tcp://HOST:8786, not {address!r}")
+    return tls.configured_security("client") if scheme in ("tls", "wss") else None
+
+
+def _connect(stack: ExitStack, address: str, logs: Path) -> Client:
+    stack.enter_context(logging_to(logs / "scheduler.log"))
+    try:
+        client = Client(address, security=_client_security(address), timeout=_CONNECT_TIMEOUT)
+    except (OSError, RuntimeError) as error:
+        cause = error.__cause__ or error
+        raise RunError(f"cannot connect to the scheduler at {address}: {cause}") from error
+    stack.callback(client.close)
+    return client

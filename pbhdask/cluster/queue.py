@@ -7,16 +7,17 @@ import shutil
 import signal
 import subprocess
 import uuid
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from pbhdask.cluster.batch_systems import JobId, JobState, Phase
+from pbhdask.cluster.batch_systems import Job, JobId, JobState, Phase
 from pbhdask.cluster.cluster_file import ClusterFile
-from pbhdask.cluster.jobqueue import Job
 from pbhdask.errors import InputError, RunError
 
 _COMMAND_TIMEOUT = 60.0  # seconds
+# Each line replaces the last. The pipe closes however the run ends.
+_WATCHDOG_SCRIPT = 'calls=; while read -r line; do calls=$line; done; eval "$calls"'
 
 
 class CommandError(Exception):
@@ -158,3 +159,31 @@ def _by_cluster(jobs: Collection[JobId]) -> dict[str | None, list[JobId]]:
     for job in jobs:
         groups.setdefault(job.cluster, []).append(job)
     return groups
+
+
+class Watchdog:
+    """Cancels a run's jobs even if it is killed outright, and so cannot."""
+
+    def __init__(self, cancel_command: list[str], environment: Mapping[str, str]) -> None:
+        self._process = subprocess.Popen(
+            ["/bin/sh", "-c", _WATCHDOG_SCRIPT, "pbhdask-watchdog", *cancel_command],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=environment,
+            start_new_session=True,
+        )
+        assert self._process.stdin is not None
+        self._pipe = self._process.stdin
+
+    def watch(self, calls: Iterable[list[str]]) -> None:
+        """Set the arguments of each call of the cancel command that the jobs now take."""
+        line = "; ".join(f'"$@" {shlex.join(arguments)}' for arguments in calls)
+        with suppress(BrokenPipeError):
+            self._pipe.write(f"{line}\n".encode())
+
+    def dismiss(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._pipe.close()

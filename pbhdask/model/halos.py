@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pbhdask.kernels.evolver import table_times
-from pbhdask.model.grid import Grid
-from pbhdask.model.smoothing import smoother
+from pbhdask.model.grid import Grid, smoother
 from pbhdask.physics.captures import capture_rate
 from pbhdask.physics.constants import RATE_UNIT, YEARS_PER_MYR, Array
 from pbhdask.physics.halo_abundance import HALO_MASS_FUNCTIONS, HEAVIEST_HALO

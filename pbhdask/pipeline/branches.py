@@ -21,7 +21,7 @@ from pbhdask.physics.constants import Array
 from pbhdask.pipeline import graph, tasks
 from pbhdask.pipeline.inventory import Inventory, write_layout
 from pbhdask.pipeline.layout import Layout, check_folder
-from pbhdask.pipeline.work import Piece, StoredSample
+from pbhdask.pipeline.tasks import Piece, StoredSample
 from pbhdask.rates.allocation import first_sizes
 from pbhdask.rates.assembly import FATES, completed_fates
 from pbhdask.rates.in_halos import unmerged_followed

@@ -1,22 +1,60 @@
-"""Feed subgraphs to a cluster until they are done."""
+"""Feed subgraphs to a cluster until they are done, and show how far they are."""
 
+import sys
 import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
 from functools import partial
 from typing import Any
 
 from pbhdask.cluster.launch import Workers
 from pbhdask.errors import PbhdaskError, RunError
 from pbhdask.pipeline.graph import Subgraph
-from pbhdask.pipeline.progress import Advance
 
+Advance = Callable[[float], None]
+_LINE_SECONDS = 300.0
 MOST_TASKS_IN_FLIGHT = 100_000
 # The next subgraph starts when fewer tasks than this are left for each worker.
 _TASKS_FOR_WORKER = 16
 _GATHER_SECONDS = 60.0
 _POLL_SECONDS = 0.05
 _TEND_SECONDS = 1.0
+
+
+@contextmanager
+def progress(label: str, total: float, quiet: bool) -> Iterator[Advance]:
+    """A bar on a terminal, or else plain lines. Yields a function of the work just finished."""
+    if quiet:
+        yield lambda _amount: None
+    elif sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), refresh_per_second=4) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda amount: bar.advance(task, amount)
+            bar.update(task, completed=total)
+    else:
+        yield _Lines(label, total).advance
+
+
+class _Lines:
+    """A line for each tenth of the work, and at least one every few minutes."""
+
+    def __init__(self, label: str, total: float) -> None:
+        self._label, self._total, self._done, self._tenths = label, total, 0.0, 0
+        self._began = self._printed = time.monotonic()
+        print(f"{label}: started", file=sys.stderr, flush=True)
+
+    def advance(self, amount: float) -> None:
+        self._done += amount
+        share, now = min(self._done / self._total + 1e-9, 1.0), time.monotonic()
+        due = int(10 * share) > self._tenths and (now - self._printed > 1 or share == 1)
+        if amount and (due or now - self._printed > _LINE_SECONDS):
+            left = timedelta(seconds=round((now - self._began) * (1 - share) / share))
+            print(f"{self._label}: {share:.0%}, {left} left", file=sys.stderr, flush=True)
+            self._tenths, self._printed = int(10 * share), now
 
 
 def _raise_failure(future: Any) -> None:

@@ -13,7 +13,7 @@ from pbhdask.kernels.evolver import Evolver
 from pbhdask.model import digests
 from pbhdask.model.halo_models import nfw_halos
 from pbhdask.model.populations import Population
-from pbhdask.pipeline.work import StoredSample
+from pbhdask.pipeline.tasks import StoredSample
 from pbhdask.registry import HALO_MODELS
 from pbhdask.study.model import Study
 

@@ -16,7 +16,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from pbhdask.model.sample import Sample
 from pbhdask.pipeline import tasks
-from pbhdask.pipeline.work import DRAW_SECONDS, TASK_SECONDS, PackedPieces, Piece, StoredSample
+from pbhdask.pipeline.tasks import DRAW_SECONDS, TASK_SECONDS, PackedPieces, Piece, StoredSample
 
 MOST_OUTPUTS = 500
 # Shells are grouped until a study has about this many tasks, or each takes this long.

@@ -12,7 +12,7 @@ from pbhdask.physics.constants import Array
 from pbhdask.pipeline import graph, tasks
 from pbhdask.pipeline.execute import execute
 from pbhdask.pipeline.layout import Layout, listing
-from pbhdask.pipeline.work import Piece, StoredSample
+from pbhdask.pipeline.tasks import Piece, StoredSample
 from pbhdask.store import population as zarr_population
 from pbhdask.store.sealed import arrays_are_whole, writing_to
 

@@ -9,11 +9,11 @@ from pbhdask.errors import InputError
 from pbhdask.model.digests import content_name
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.halos import Shell
-from pbhdask.model.identity import differences, identity
 from pbhdask.model.populations import Population
+from pbhdask.model.provenance import differences, identity
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline import format_1
-from pbhdask.pipeline.work import Piece, StoredSample
+from pbhdask.pipeline.tasks import Piece, StoredSample
 from pbhdask.store.folder import RunFolder
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.populations import Population
 from pbhdask.pipeline import graph
-from pbhdask.pipeline.work import DRAW_SECONDS, SELECT_SECONDS, TASK_SECONDS
+from pbhdask.pipeline.tasks import DRAW_SECONDS, SELECT_SECONDS, TASK_SECONDS
 from pbhdask.rates.allocation import likely_sizes
 
 _TALLY_BYTES = 37_000

@@ -5,16 +5,15 @@ from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from itertools import chain
 
+from pbhdask.cluster.dashboard import reporting
 from pbhdask.cluster.launch import Launch, Say, Workers, open_workers
-from pbhdask.cluster.report import reporting
 from pbhdask.model.isolated import Isolated, from_quadrature, from_sample
 from pbhdask.model.populations import Population
 from pbhdask.pipeline import graph
-from pbhdask.pipeline.execute import execute
+from pbhdask.pipeline.execute import execute, progress
 from pbhdask.pipeline.inventory import Inventory, write_layout
 from pbhdask.pipeline.layout import Layout
-from pbhdask.pipeline.progress import progress
-from pbhdask.pipeline.work import DRAW_SECONDS, StoredSample
+from pbhdask.pipeline.tasks import DRAW_SECONDS, StoredSample
 from pbhdask.rates.allocation import first_sizes, next_sizes
 from pbhdask.rates.assembly import Census
 from pbhdask.rates.in_halos import in_halos

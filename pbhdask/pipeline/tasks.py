@@ -1,27 +1,84 @@
-"""What the workers run. A task writes each file whole or not at all, so any can be repeated."""
+"""The units of work, in forms light enough to send to a worker, and what workers do with them.
+
+A task writes each file whole or not at all, so any can be repeated.
+"""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from distributed.protocol import pickle
 
 from pbhdask.errors import RunError
 from pbhdask.kernels import sampling
 from pbhdask.kernels.infall import Block
-from pbhdask.kernels.shell import tally_shell
+from pbhdask.kernels.shell import ShellInputs, tally_shell
 from pbhdask.model import isolated_sums
+from pbhdask.model.sample import Sample
 from pbhdask.physics.constants import Array, Values
-from pbhdask.pipeline.work import Piece, StoredSample
 from pbhdask.store import population
 from pbhdask.store.folder import checksum
 from pbhdask.store.latency import wait_for_files, when_visible
 from pbhdask.store.sealed import arrays_are_whole, load_arrays, save_arrays, writing_to
 
+# Rough costs on one core, for sizing tasks and for the time left. No result depends on them.
+DRAW_SECONDS = 2e-7
+SELECT_SECONDS = 6e-8
+TASK_SECONDS = 3e-3
 Sums = dict[str, Array]
 _DRAWN = ("a", "j", "m1", "m2", "weight")
 _compiled: set[type] = set()
+
+
+@dataclass(frozen=True, eq=False)
+class StoredSample:
+    """A sample on disk. A segment is the rows that share a file, in each column."""
+
+    sample: Sample
+    path: Path
+    sums_folder: Path
+    sums_prefix: str = "sums"
+
+    def sums_path(self, segment: int) -> Path:
+        """The file of what a segment's binaries do if left alone."""
+        return self.sums_folder / f"{self.sums_prefix}-{segment}.npz"
+
+    def column_paths(self, segment: int) -> list[Path]:
+        """None for an imported population, which is not the run's to make or to vouch for."""
+        if self.sample.distribution is None:
+            return []
+        return [population.column_file(self.path, name, segment) for name in self.sample.columns]
+
+
+class Piece(NamedTuple):
+    """Rows of a population in one shell, and the file for their tally."""
+
+    halo_mass: float
+    shell: int
+    inputs: ShellInputs
+    start: int
+    stop: int
+    path: Path
+    seconds: float
+    """The expected cost."""
+    kept_rows: int
+    """Individual mergers are kept below this row."""
+
+
+class PackedPieces:
+    """Pieces as one string of bytes, which a scheduler passes on unopened.
+
+    Dask would send each of their hundreds of small arrays as a frame of its own, at every hop.
+    """
+
+    def __init__(self, pieces: Iterable[Piece]) -> None:
+        self._packed = pickle.dumps(list(pieces))
+
+    def __iter__(self) -> Iterator[Piece]:
+        return iter(pickle.loads(self._packed))
 
 
 class Job(NamedTuple):

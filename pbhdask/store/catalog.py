@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pbhdask.store.format import check_format
+from pbhdask.store.sealed import check_format
 
 # Variables with more values than this keep 4 digits, which is well below their sampling error.
 _LARGE = 10_000

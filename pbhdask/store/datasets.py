@@ -12,8 +12,7 @@ import xarray as xr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
-from pbhdask.store.format import check_format
-from pbhdask.store.sealed import PARTIAL, writing_to
+from pbhdask.store.sealed import PARTIAL, check_format, writing_to
 
 _CHUNK_ROWS = 2**20
 

@@ -11,9 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from pbhdask.errors import InputError, RunError
-from pbhdask.store.format import FORMAT_VERSION, check_format
 from pbhdask.store.lock import LOCK, holder, holding
-from pbhdask.store.sealed import PARTIAL, load_json, save_json, write_atomically, writing_to
+from pbhdask.store.sealed import (
+    FORMAT_VERSION,
+    PARTIAL,
+    check_format,
+    load_json,
+    save_json,
+    write_atomically,
+    writing_to,
+)
 
 RECORD, MANIFEST, PROGRESS = "study.json", "manifest.json", "progress.json"
 CUBE, MERGERS = "rates.zarr", "mergers.zarr"

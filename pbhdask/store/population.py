@@ -18,8 +18,7 @@ from zarr.storage import MemoryStore
 
 from pbhdask.errors import InputError, RunError
 from pbhdask.physics.constants import Array
-from pbhdask.store.format import FORMAT_VERSION, check_format
-from pbhdask.store.sealed import write_atomically
+from pbhdask.store.sealed import FORMAT_VERSION, check_format, write_atomically
 
 CHUNK_ROWS = 2**18
 _RUN_AGAIN = "run the same command again to redo it"

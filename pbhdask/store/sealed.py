@@ -1,4 +1,4 @@
-"""Files that are written whole or not at all, and that show any later damage."""
+"""Files that are written whole or not at all, and that show their version and any damage."""
 
 import hashlib
 import io
@@ -12,12 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from pbhdask.errors import RunError
+from pbhdask.errors import InputError, RunError
 from pbhdask.store.latency import when_visible
 from pbhdask.store.lock import cannot_write, require_claim
 
+FORMAT_VERSION = 2
+"""docs/storage.md says what each version holds."""
 PARTIAL = ".partial"
 _DIGEST_BYTES = 32
+
+
+def check_format(version: object, path: Path) -> None:
+    """Refuse a store that a later release wrote."""
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this pbhdask reads up to "
+            f"{FORMAT_VERSION}: upgrade pbhdask"
+        )
 
 
 @contextmanager

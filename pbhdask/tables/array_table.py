@@ -14,8 +14,8 @@ import zarr
 
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
-from pbhdask.store.format import check_format
 from pbhdask.store.population import CHUNK_ROWS
+from pbhdask.store.sealed import check_format
 from pbhdask.tables.headings import Heading, parse_heading
 from pbhdask.tables.table import Batch, Table, as_text, library_reading, stated_unit
 from pbhdask.tables.text import printable, quoted, squashed

@@ -9,8 +9,8 @@ import xarray as xr
 
 from pbhdask.shipped import shipped_folder
 from pbhdask.store.catalog import load_catalog
-from pbhdask.validation import counts, published, rates, settings
-from pbhdask.validation.comparison import CRITERIA, NOT_COMPARED, Comparison
+from pbhdask.validation import claims, published, settings
+from pbhdask.validation.claims import CRITERIA, NOT_COMPARED, Comparison
 
 PAPER_MASS = 30.0
 HEADINGS = ("paper", "ours", "ratio", "verdict")
@@ -25,11 +25,11 @@ class Section:
 
 
 def _slope_section(cube: xr.Dataset) -> Section:
-    if rates.spans_masses(cube):
-        return Section("PBH mass", [rates.slope(cube)])
+    if claims.spans_masses(cube):
+        return Section("PBH mass", [claims.slope(cube)])
     note = "The run lacks 5 or 80 Msun, so this comes from the shipped `paper` catalog instead."
     catalog = load_catalog(shipped_folder("catalogs") / "paper.nc")
-    return Section("PBH mass", [rates.slope(catalog)], note)
+    return Section("PBH mass", [claims.slope(catalog)], note)
 
 
 def compare(cube: xr.Dataset) -> list[Section]:
@@ -40,13 +40,13 @@ def compare(cube: xr.Dataset) -> list[Section]:
     of_one_mass = [
         Section(
             "Mergers of 5e6 formed binaries",
-            [*counts.alone(one), *counts.in_halos(one)],
+            [*claims.alone(one), *claims.in_halos(one)],
             "Halos go by their mass today, in Msun. A gain is over the binaries that merge alone.",
         ),
-        Section("Rates", list(rates.statements(one)), converted),
+        Section("Rates", list(claims.statements(one)), converted),
         Section(
             "Published total rate, Gpc^-3 yr^-1",
-            list(rates.table(one)),
+            list(claims.table(one)),
             f"These are {published.SOURCE}. They come without errors.",
         ),
     ]
@@ -54,7 +54,7 @@ def compare(cube: xr.Dataset) -> list[Section]:
         lacking = f"the run has no PBHs of {PAPER_MASS:g} Msun"
         for section in of_one_mass:
             section.rows[:] = [Comparison(row.claim, obstacle=lacking) for row in section.rows]
-    return [Section("Times", list(counts.times())), *of_one_mass, _slope_section(cube)]
+    return [Section("Times", list(claims.times())), *of_one_mass, _slope_section(cube)]
 
 
 def _wrapped(text: str, indent: int = 2, hanging: int = 0) -> list[str]:

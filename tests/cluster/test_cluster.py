@@ -197,7 +197,7 @@ def test_a_tls_scheduler_is_reached_through_dasks_settings_and_left_running(tmp_
 
 
 def test_no_scheduler_at_the_address(tmp_path, monkeypatch):
-    monkeypatch.setattr("pbhdask.cluster.existing._CONNECT_TIMEOUT", 0.3)
+    monkeypatch.setattr("pbhdask.cluster.launch._CONNECT_TIMEOUT", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         launch = Launch(scheduler=f"127.0.0.1:{silent.getsockname()[1]}")

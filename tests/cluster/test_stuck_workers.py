@@ -14,12 +14,13 @@ from distributed.core import Status
 from live import existing_scheduler, is_alive, wait_until
 
 from pbhdask import RunError
-from pbhdask.cluster import health, local, preflight
+from pbhdask.cluster import local, preflight
 from pbhdask.cluster import workers as workers_module
 from pbhdask.cluster.dashboard import Dashboard
 from pbhdask.cluster.launch import Launch, open_workers
 from pbhdask.cluster.local import LocalPool
 from pbhdask.cluster.scheduler import start_scheduler
+from pbhdask.cluster.workers import Health
 
 WORKER = {"nthreads": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
 
@@ -34,7 +35,7 @@ def pause(dask_worker):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(health, "_PATIENCE", (2.0, 2.0))
+    monkeypatch.setattr("pbhdask.cluster.workers._PATIENCE", (2.0, 2.0))
 
 
 def test_a_frozen_local_worker_is_ended_and_replaced(tmp_path, impatient):
@@ -157,7 +158,7 @@ def test_a_worker_with_too_little_memory_is_refused_at_once(tmp_path):
     ],
 )
 def test_only_a_worker_that_gets_nowhere_is_stuck(status, counts, cause):
-    judge = health.Health(patience=10)
+    judge = Health(patience=10)
     for now in range(0, 100, 5):
         worker = {"name": "w", "status": status, "last_seen": now, "memory_limit": 0}
         stuck = judge.stuck({"a": worker | {"metrics": {"task_counts": counts(now)}}}, ["a"], now)

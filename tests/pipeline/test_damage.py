@@ -12,8 +12,7 @@ from live import ending, printed, result, stamps, started, tallies, written_sinc
 
 import pbhdask
 from pbhdask import InputError, RunError
-from pbhdask.store.format import FORMAT_VERSION
-from pbhdask.store.sealed import arrays_are_whole, load_json, save_json
+from pbhdask.store.sealed import FORMAT_VERSION, arrays_are_whole, load_json, save_json
 
 KINDS = {
     "population chunk": "population/*/j/c/1",

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import pbhdask
 from pbhdask.cli.main import app
 from pbhdask.validation import published, report
-from pbhdask.validation.comparison import Claim, Comparison
+from pbhdask.validation.claims import Claim, Comparison
 
 
 def rows_of(cube):
