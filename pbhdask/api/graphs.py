@@ -13,13 +13,14 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from pbhdask.api.results import stored_population
-from pbhdask.api.runner import StudyLike, checked_ensemble
+from pbhdask.api.runner import checked_ensemble
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline.branches import branches
 from pbhdask.store import population
 from pbhdask.store.folder import RunFolder
 from pbhdask.study.custom import Physics
+from pbhdask.study.load import StudyLike
 
 _LONG_NAMES = {
     "a": "semi-major axis",

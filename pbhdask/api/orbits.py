@@ -13,7 +13,7 @@ from pbhdask.physics.constants import FORMATION_REDSHIFT, KM_PER_S, Array
 
 MAX_ORBITS = 20_000_000
 FATES = np.array(["survived", "merged", "ionized"])
-_RESULTS = {
+RESULTS = {
     "t_merge": ("Myr", "time of the merger"),
     "a": ("pc", "final semi-major axis"),
     "j": ("1", "final sqrt(1 - e^2)"),
@@ -188,7 +188,7 @@ def evolve(
         ("binary",) if a.ndim == 1 else tuple(f"dim_{k}" for k in range(a.ndim)),
         **{
             name: (results[name].reshape(a.shape), *labels)
-            for name, labels in _RESULTS.items()
+            for name, labels in RESULTS.items()
             if name in results
         },
     ).assign_attrs(attrs)

@@ -29,11 +29,9 @@ from pbhdask.store.datasets import load_dataset, save_dataset
 from pbhdask.store.folder import CUBE, MERGERS, RunFolder
 from pbhdask.store.sealed import write_atomically
 from pbhdask.study.custom import Physics
-from pbhdask.study.load import load_study
-from pbhdask.study.model import Study
+from pbhdask.study.load import StudyLike, load_study
 
 _PRELOAD = ("pbhdask.pipeline.tasks",)
-StudyLike = str | os.PathLike[str] | Study | Mapping[str, object]
 
 
 def run(
@@ -98,20 +96,11 @@ def run(
     if out is not None and (not isinstance(out, str | os.PathLike) or not os.fspath(out)):
         raise InputError("say where the run goes: out= takes the path of a folder")
     ensemble = checked_ensemble(study, overrides, physics)
-    launch = Launch(
-        workers,
-        scheduler,
-        None if cluster is None else Path(cluster),
-        dashboard,
-        client,
-        wait,
-        _PRELOAD,
-    )
+    launch = Launch(workers, scheduler, cluster, dashboard, client, wait, _PRELOAD)
     launch.check()
     if out is not None:
-        return _run_in(
-            RunFolder(Path(out).expanduser().absolute()), ensemble, launch, report, quiet
-        )
+        folder = RunFolder(Path(out).expanduser().absolute())
+        return _run_in(folder, ensemble, launch, report, quiet)
     if scheduler is not None or cluster is not None:
         raise InputError("workers on other nodes need a folder that they share: give out=")
     if report:

@@ -1,8 +1,6 @@
 """One binary, followed through a shell of a growing halo."""
 
 import json
-import os
-from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pbhdask.api import drifted
-from pbhdask.api.orbits import FATES, check_seed, checked, labelled
+from pbhdask.api.orbits import FATES, RESULTS, check_seed, checked, labelled
 from pbhdask.errors import InputError
 from pbhdask.kernels.drift.environment import tabulate
 from pbhdask.kernels.evolver import MERGED_INSIDE, Medium
@@ -19,7 +17,7 @@ from pbhdask.model.encounter_models import drift_model
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.physics.constants import FORMATION_REDSHIFT, Array
 from pbhdask.study.custom import Physics
-from pbhdask.study.load import load_study
+from pbhdask.study.load import StudyLike, load_study
 from pbhdask.study.model import Study
 
 _STEPS = 300
@@ -83,11 +81,8 @@ def _kicked(ensemble: Ensemble, medium: Medium, start: _Start, entry: float, see
     last, states = kicked.traced(medium, seed, entry, **start._asdict())
     fate, merger = last["fate"], last["t_merge"]
     times = _times(start.time, entry, np.fmin(merger, medium.times[-1]), fate == MERGED_INSIDE)
-    members = {
-        "exchanged": (last["exchanged"], "1", "whether a perturber took the place of a member"),
-        "final_m1": (last["m1"], "Msun", "last mass of the heavier member"),
-        "final_m2": (last["m2"], "Msun", "last mass of the lighter member"),
-    }
+    names = {"exchanged": "exchanged", "final_m1": "m1", "final_m2": "m2"}
+    members = {name: (last[own], *RESULTS[own]) for name, own in names.items()}
     return fate, merger, *kicked.orbits_along(states, times), members
 
 
@@ -101,7 +96,7 @@ def trace(
     halo_mass: float,
     shell: int,
     entry_redshift: float = 12.0,
-    study: str | os.PathLike[str] | Study | Mapping[str, object] = "paper",
+    study: StudyLike = "paper",
     physics: Physics | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:

@@ -55,10 +55,8 @@ def plot(
     from pbhdask.cube.export import refuse_existing
     from pbhdask.plots import style
 
-    whole, run = (
-        selection.selected_cube(source, None, None, None, accounting),
-        source_folder(source),
-    )
+    whole = selection.selected_cube(source, None, None, None, accounting)
+    run = source_folder(source)
     if run is None and out is None:
         raise InputError(f"the catalog {source} has no folder for figures: name one with --out")
     made = RunFigures(whole, run, mass, f_pbh)

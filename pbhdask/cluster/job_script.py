@@ -14,9 +14,10 @@ import psutil
 from distributed.comm import get_address_host
 from distributed.utils import get_ip_interface
 
+from pbhdask.cluster import tls
 from pbhdask.cluster.batch_systems import Job
 from pbhdask.cluster.cluster_file import ClusterFile
-from pbhdask.cluster.dashboard import LOOPBACK
+from pbhdask.cluster.dashboard import LOOPBACK, Dashboard
 from pbhdask.cluster.scheduler import calm_settings
 from pbhdask.errors import InputError
 
@@ -73,6 +74,15 @@ def make_job(file: ClusterFile, name: str, scheduler: str, tls_files: dict[str, 
             )
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"cluster file {file.path}: dask-jobqueue refuses {error}") from error
+
+
+def sample_script(file: ClusterFile) -> str:
+    """With placeholders for what only a run knows."""
+    Dashboard.parse(file.scheduler_options.get("dashboard_address"))
+    with dask.config.set(file.distributed):
+        tls_files = tls.planned_worker_files()
+    address = f"{'tls' if tls_files else 'tcp'}://SCHEDULER:PORT"
+    return str(make_job(file, "job1", address, tls_files).job_script())
 
 
 def scheduler_host(file: ClusterFile) -> str:

@@ -1,6 +1,7 @@
 """The workers of a run: local processes, batch jobs, or a cluster that exists."""
 
 import math
+import os
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -27,8 +28,6 @@ from pbhdask.errors import InputError, RunError
 if TYPE_CHECKING:
     from pbhdask.cluster.cluster_file import ClusterFile
 
-__all__ = ["Launch", "Workers", "open_workers"]
-
 Say = Callable[[str], None]
 
 MAX_LOCAL_WORKERS = max(16, 4 * CPU_COUNT)
@@ -45,7 +44,7 @@ class Launch:
 
     workers: int | None = None
     scheduler: str | None = None
-    cluster: Path | None = None
+    cluster: str | os.PathLike[str] | None = None
     dashboard: str | None = None
     client: Client | None = None
     wait: float = 3600.0
@@ -70,16 +69,18 @@ class Launch:
         if self.client is not None:
             _check_client(self.client)
         if self.cluster is not None:
-            _sample_script(_read(self.cluster))
+            from pbhdask.cluster.job_script import sample_script
+
+            sample_script(_read(self.cluster))
 
     def job_script(self) -> str | None:
         """What each worker job runs. Warns of what the cluster file has probably got wrong."""
         if self.cluster is None:
             return None
-        from pbhdask.cluster.job_script import warn_of_doubts
+        from pbhdask.cluster.job_script import sample_script, warn_of_doubts
 
         file = _read(self.cluster)
-        script = _sample_script(file)
+        script = sample_script(file)
         warn_of_doubts(file)
         return script
 
@@ -129,22 +130,11 @@ def open_workers(launch: Launch, out: Path, say: Say) -> Iterator[Workers]:
                 stack.close()
 
 
-def _read(path: Path) -> "ClusterFile":
+def _read(path: str | os.PathLike[str]) -> "ClusterFile":
     # Importing dask-jobqueue writes a file in the user's home, so only its users do.
     from pbhdask.cluster.cluster_file import read_cluster_file
 
     return read_cluster_file(Path(path).expanduser())
-
-
-def _sample_script(file: "ClusterFile") -> str:
-    """With placeholders for what only a run knows."""
-    from pbhdask.cluster.job_script import make_job
-
-    Dashboard.parse(file.scheduler_options.get("dashboard_address"))
-    with dask.config.set(file.distributed):
-        tls_files = tls.planned_worker_files()
-    address = f"{'tls' if tls_files else 'tcp'}://SCHEDULER:PORT"
-    return str(make_job(file, "job1", address, tls_files).job_script())
 
 
 def _prepare_logs(stack: ExitStack, logs: Path) -> Probe:

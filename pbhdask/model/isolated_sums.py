@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pbhdask.kernels.sampling import REPLICATES
+from pbhdask.kernels.tally import replicates
 from pbhdask.model.sample import Sample
 from pbhdask.physics import peters
 from pbhdask.physics.constants import Array
@@ -66,9 +68,6 @@ def sum_chunk(sample: Sample, chunk: int, columns: Mapping[str, Array]) -> dict[
 def _histograms(
     sample: Sample, chunk: int, columns: Mapping[str, Array], alone: Array, weight: Array
 ) -> dict[str, Array]:
-    from pbhdask.kernels.sampling import REPLICATES
-    from pbhdask.kernels.tally import replicates
-
     m1, m2 = masses(sample, columns)
     bins = len(LOG_TIME_EDGES) - 1
     place = np.searchsorted(LOG_TIME_EDGES, np.log(alone)) - 1

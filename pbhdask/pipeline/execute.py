@@ -8,7 +8,7 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-from pbhdask.cluster.launch import Workers
+from pbhdask.cluster.workers import Workers
 from pbhdask.errors import PbhdaskError, RunError
 from pbhdask.pipeline.graph import Subgraph
 

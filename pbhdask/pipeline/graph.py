@@ -35,20 +35,17 @@ def batches(items: Sequence, size: int) -> list[Sequence]:
     return [items[first : first + size] for first in range(0, len(items), size)]
 
 
-def draw_subgraph(stored: StoredSample, segments: Sequence[int]) -> Subgraph:
-    """An output for each segment."""
-    drawn = da.map_blocks(
-        partial(tasks.draw_block, stored, tuple(segments)),
-        chunks=((1,) * len(segments),),
-        name=f"draw-orbits-{uuid.uuid4().hex}",
-        meta=np.empty(0, int),
-    )
-    seconds = [DRAW_SECONDS * stored.sample.segment_rows(segment) for segment in segments]
-    return Subgraph(list(drawn.to_delayed(optimize_graph=False)), seconds, len(segments))
-
-
 def draw_subgraphs(stored: StoredSample, segments: Sequence[int]) -> Iterator[Subgraph]:
-    return (draw_subgraph(stored, batch) for batch in batches(segments, MOST_OUTPUTS))
+    """An output for each segment."""
+    for batch in batches(segments, MOST_OUTPUTS):
+        drawn = da.map_blocks(
+            partial(tasks.draw_block, stored, tuple(batch)),
+            chunks=((1,) * len(batch),),
+            name=f"draw-orbits-{uuid.uuid4().hex}",
+            meta=np.empty(0, int),
+        )
+        seconds = [DRAW_SECONDS * stored.sample.segment_rows(segment) for segment in batch]
+        yield Subgraph(list(drawn.to_delayed(optimize_graph=False)), seconds, len(batch))
 
 
 def draw_tasks(stored: StoredSample, segments: Sequence[int]) -> dict[int, Delayed]:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
-from pbhdask.cluster.launch import Workers
+from pbhdask.cluster.workers import Workers
 from pbhdask.model.populations import Population
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline import graph, tasks
@@ -43,13 +43,16 @@ class Inventory:
         subgraph = graph.map_subgraph("read-files", function, parts)
         return list(chain.from_iterable(execute(self.workers, [subgraph], gather=True)))
 
-    def _unchecked(self, paths: Sequence[Path]) -> tuple[list[int], list[int]]:
-        """The places of the paths that are absent, and of those that are there but unread."""
+    def _missing(
+        self, paths: Sequence[Path], is_whole: Callable, items: Sequence, seconds: Sequence[float]
+    ) -> list[int]:
+        """The places of the paths not checked before that are absent, or whose item is damaged."""
         fresh = [k for k, path in enumerate(paths) if path not in self._checked]
         self._checked.update(paths)
         names = {folder: listing(folder) for folder in {paths[k].parent for k in fresh}}
-        present = {k for k in fresh if paths[k].name in names[paths[k].parent]}
-        return [k for k in fresh if k not in present], sorted(present)
+        present = [k for k in fresh if paths[k].name in names[paths[k].parent]]
+        whole = self._read(is_whole, [items[k] for k in present], [seconds[k] for k in present])
+        return sorted(set(fresh).difference(compress(present, whole)))
 
     def is_long_to_read(self) -> bool:
         """Whether checking a population, or all the files named so far, is work for a cluster."""
@@ -65,18 +68,15 @@ class Inventory:
 
     def missing_segments(self, population: Population) -> list[int]:
         stored, segments = self.layout.stored[population], self._segments[population]
-        absent, present = self._unchecked([stored.sums_path(segment) for segment in segments])
-        is_whole = partial(tasks.segment_is_whole, stored)
-        whole = self._read(is_whole, present, [_segment_seconds(stored, k) for k in present])
-        return sorted(absent + [k for k, fine in zip(present, whole, strict=True) if not fine])
+        paths = [stored.sums_path(segment) for segment in segments]
+        seconds = [_segment_seconds(stored, segment) for segment in segments]
+        # Segments count from 0, so their places are their numbers.
+        return self._missing(paths, partial(tasks.segment_is_whole, stored), segments, seconds)
 
     def missing_pieces(self, population: Population) -> list[Piece]:
         pieces = list(chain.from_iterable(self._pieces[population]))
-        absent, present = self._unchecked([piece.path for piece in pieces])
-        paths = [pieces[k].path for k in present]
-        whole = self._read(arrays_are_whole, paths, [_TALLY_SECONDS] * len(paths))
-        damaged = [k for k, fine in zip(present, whole, strict=True) if not fine]
-        return [pieces[k] for k in sorted(absent + damaged)]
+        paths, seconds = [piece.path for piece in pieces], [_TALLY_SECONDS] * len(pieces)
+        return [pieces[k] for k in self._missing(paths, arrays_are_whole, paths, seconds)]
 
     def name_pieces(
         self, population: Population, sizes: list[int], merged: Array

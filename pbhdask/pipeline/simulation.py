@@ -6,7 +6,8 @@ from contextlib import ExitStack
 from itertools import chain
 
 from pbhdask.cluster.dashboard import reporting
-from pbhdask.cluster.launch import Launch, Say, Workers, open_workers
+from pbhdask.cluster.launch import Launch, Say, open_workers
+from pbhdask.cluster.workers import Workers
 from pbhdask.model.isolated import Isolated, from_quadrature, from_sample
 from pbhdask.model.populations import Population
 from pbhdask.pipeline import graph

@@ -87,25 +87,23 @@ class RunFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold the folder, and keep any other run out of it."""
-        with holding(self.path), self._unchanged_by_bad_input():
-            yield
+        """Hold the folder, and keep any other run out of it.
 
-    @contextmanager
-    def _unchanged_by_bad_input(self) -> Iterator[None]:
-        """A cluster file may be refused after `begin`. A finished run then stays finished."""
-        own = [self.path / name for name in (RECORD, PROGRESS, MANIFEST)]
-        layouts = [self.path.glob(f"population/{depth}/zarr.json") for depth in ("*", "*/*")]
-        before = {path: _content(path) for path in chain(*layouts, own)}
-        try:
-            yield
-        except InputError:
-            for path, content in before.items():
-                if content is None:
-                    path.unlink(missing_ok=True)
-                else:
-                    write_atomically(path, content)
-            raise
+        A cluster file may be refused after `begin`. A finished run then stays finished.
+        """
+        with holding(self.path):
+            own = [self.path / name for name in (RECORD, PROGRESS, MANIFEST)]
+            layouts = [self.path.glob(f"population/{depth}/zarr.json") for depth in ("*", "*/*")]
+            before = {path: _content(path) for path in chain(*layouts, own)}
+            try:
+                yield
+            except InputError:
+                for path, content in before.items():
+                    if content is None:
+                        path.unlink(missing_ok=True)
+                    else:
+                        write_atomically(path, content)
+                raise
 
     def writer(self) -> str | None:
         """Who holds the folder now, if anyone."""

@@ -5,7 +5,7 @@ and a NaN fill make a flipped bit or a lost chunk an error instead of a wrong bi
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,6 @@ from pbhdask.physics.constants import Array
 from pbhdask.store.sealed import FORMAT_VERSION, check_format, write_atomically
 
 CHUNK_ROWS = 2**18
-_RUN_AGAIN = "run the same command again to redo it"
 UNITS = {"a": "pc", "j": "1", "m1": "Msun", "m2": "Msun", "weight": "1"}
 
 
@@ -91,21 +90,16 @@ def _segment_rows(array: Any) -> int:
     return (array.shards or array.chunks)[0]
 
 
-def _is_imported(path: Path) -> bool:
-    try:
-        describe_imported(path)
-    except InputError:
-        return False
-    return True
-
-
 @contextmanager
 def _reading(path: Path, file: Path) -> Iterator[None]:
     """Blame any failure on this file of the population at `path`."""
     try:
         yield
     except Exception as error:  # Each codec and the metadata parser raise their own kinds.
-        remedy = "import the population again" if _is_imported(path) else _RUN_AGAIN
+        remedy = "run the same command again to redo it"
+        with suppress(InputError):  # Only an imported population has a summary.
+            describe_imported(path)
+            remedy = "import the population again"
         raise RunError(f"{file} is missing or damaged: {remedy}") from error
 
 

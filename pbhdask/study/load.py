@@ -21,6 +21,7 @@ from pbhdask.study.messages import explain, shown
 from pbhdask.study.model import FAMILY_KEYS, Study
 from pbhdask.tables.text import UNDECODED, nearest, open_text, quoted, reading
 
+StudyLike = str | os.PathLike[str] | Study | Mapping[str, object]
 MAX_STUDY_CHARACTERS = 1_000_000
 _PATH_KEYS = ("pbh.table", "population.source")
 _SHAPE_KEYS = FAMILY_KEYS | {"table_weighting": "table", "table_axis": "table"}
@@ -103,7 +104,7 @@ def _settings(tree: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return flat
 
 
-def _base_settings(study: str | os.PathLike | Study | Mapping[str, Any]) -> dict[str, Any]:
+def _base_settings(study: StudyLike) -> dict[str, Any]:
     if isinstance(study, Study | Mapping):
         return _settings(dict(study), Path())
     if not isinstance(study, str | os.PathLike):
@@ -144,10 +145,7 @@ def _idle_warnings(study: Study) -> Iterator[str]:
             yield f"{key} = {shown(value)} has no effect with {reason}"
 
 
-def load_study(
-    study: str | os.PathLike[str] | Study | Mapping[str, object] = "paper",
-    overrides: Mapping[str, object] | None = None,
-) -> Study:
+def load_study(study: StudyLike = "paper", overrides: Mapping[str, object] | None = None) -> Study:
     """Read and check a study, and warn of any key that has no effect.
 
     Paths in a file are relative to that file, and all others to the working folder.

@@ -52,8 +52,8 @@ def changed_keys(study: Study, base: Study) -> dict[str, Any]:
     return _changed(study.model_dump(), base)
 
 
-def _departures(cube: xr.Dataset, keys: tuple[str, ...]) -> list[str]:
-    """Those of the keys, or of their beginnings, in which the cube's study is not the paper's."""
+def obstacle(cube: xr.Dataset, keys: tuple[str, ...]) -> str:
+    """Why a number that depends on these keys, or beginnings of keys, is not the paper's, if so."""
     changed = _changed(study_of(cube), Study())
     found = [
         f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {str(value).lower()}"
@@ -63,7 +63,8 @@ def _departures(cube: xr.Dataset, keys: tuple[str, ...]) -> list[str]:
     if "population.source" in changed:
         found.append("population.source is set")
     found += [f"physics.{name} is set" for name in json.loads(cube.attrs["physics"])]
-    return [text for text in found if text.startswith(keys)]
+    named = ", ".join(text for text in found if text.startswith(keys))
+    return f"not the paper's setting: {named}" if named else ""
 
 
 def _covers_halos(cube: xr.Dataset) -> bool:
@@ -72,12 +73,6 @@ def _covers_halos(cube: xr.Dataset) -> bool:
     steps = np.diff(np.clip(logs, 4, 15))
     # The paper's own lightest halo is probably 1.68e4 Msun.
     return bool(logs[0] < 4.25 and logs[-1] > 14.99 and steps.max() < 1.01)
-
-
-def obstacle(cube: xr.Dataset, keys: tuple[str, ...]) -> str:
-    """Why a number that depends on these keys is not the paper's; empty if it is."""
-    found = _departures(cube, keys)
-    return f"not the paper's setting: {', '.join(found)}" if found else ""
 
 
 def rate_obstacle(cube: xr.Dataset) -> str:
