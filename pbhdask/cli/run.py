@@ -80,11 +80,11 @@ def run(
 
     with _quick_imports():
         from pbhdask.api import runner
-        from pbhdask.cluster import spare
+        from pbhdask.cluster import local
         from pbhdask.cube.summary import summary
 
     if scheduler is None and cluster is None:
-        spare.set_aside()
+        local.set_aside()
 
     with _stopping_quietly():
         cube = runner.run(
@@ -100,11 +100,7 @@ def run(
     print(f"{summary(cube)}\nWrote {out / 'rates.zarr'} and {out / 'overview.png'}")
 
 
-def plan(
-    study: Study = "paper",
-    settings: Settings = None,
-    cluster: Cluster = None,
-) -> None:
+def plan(study: Study = "paper", settings: Settings = None, cluster: Cluster = None) -> None:
     """Print the cost and job script of a study, and start nothing."""
     from pbhdask.study.load import load_study, parse_settings
 

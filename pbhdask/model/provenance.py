@@ -14,6 +14,7 @@ from pbhdask.cube.laws import laws_as_text
 from pbhdask.model.digests import digest
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.store.sealed import FORMAT_VERSION
+from pbhdask.study.keys import by_key
 from pbhdask.study.model import Study
 from pbhdask.version import __version__
 
@@ -60,10 +61,7 @@ def _rounded_digest(values: Any) -> str:
 
 
 def _keys(study: Study) -> dict[str, Any]:
-    keys: dict[str, Any] = {"seed": study.seed}
-    for section, values in study.model_dump(exclude={"seed"}).items():
-        keys |= {f"{section}.{name}": value for name, value in values.items()}
-    return keys
+    return {"seed": study.seed} | by_key(study.model_dump())
 
 
 def _fixed(items: Iterable[tuple[str, Any]]) -> dict[str, str]:

@@ -16,6 +16,7 @@ from pbhdask.store.sealed import (
     FORMAT_VERSION,
     PARTIAL,
     check_format,
+    content_of,
     load_json,
     save_json,
     write_atomically,
@@ -36,15 +37,8 @@ def is_stray(path: Path, folder: Path) -> bool:
     return any(part.lower() in _STRAYS or part.startswith(_STRAY_PREFIXES) for part in parts)
 
 
-def _content(path: Path) -> bytes | None:
-    try:
-        return path.read_bytes()
-    except OSError:
-        return None
-
-
 def checksum(path: Path) -> int | None:
-    content = _content(path)
+    content = content_of(path)
     return None if content is None else zlib.crc32(content)
 
 
@@ -94,7 +88,7 @@ class RunFolder:
         with holding(self.path):
             own = [self.path / name for name in (RECORD, PROGRESS, MANIFEST)]
             layouts = [self.path.glob(f"population/{depth}/zarr.json") for depth in ("*", "*/*")]
-            before = {path: _content(path) for path in chain(*layouts, own)}
+            before = {path: content_of(path) for path in chain(*layouts, own)}
             try:
                 yield
             except InputError:

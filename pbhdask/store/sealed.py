@@ -65,11 +65,15 @@ def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     write_atomically(path, buffer.getvalue() + _seal(path, buffer.getvalue()))
 
 
-def _payload(path: Path) -> bytes | None:
+def content_of(path: Path) -> bytes | None:
     try:
-        content = path.read_bytes()
+        return path.read_bytes()
     except OSError:
         return None
+
+
+def _payload(path: Path) -> bytes | None:
+    content = content_of(path) or b""
     payload = content[:-_DIGEST_BYTES]
     return payload if content[-_DIGEST_BYTES:] == _seal(path, payload) else None
 

@@ -16,8 +16,7 @@ from pydantic import ValidationError
 
 from pbhdask.errors import InputError
 from pbhdask.shipped import shipped_folder
-from pbhdask.study.keys import flatten, nest
-from pbhdask.study.messages import explain, shown
+from pbhdask.study.keys import explain, flatten, nest, shown
 from pbhdask.study.model import FAMILY_KEYS, Study
 from pbhdask.tables.text import UNDECODED, nearest, open_text, quoted, reading
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pbhdask.cube.metadata import study_of
 from pbhdask.cube.operations import rescale, why_not_quadratic, with_accounting
+from pbhdask.study.keys import by_key
 from pbhdask.study.model import Study
 
 # The keys that each kind of number depends on. The others change only its sampling error, or are
@@ -34,17 +35,10 @@ SHELLS = (
 RATES = (*SHELLS, "pbh.suppression", "rates.halo_mass_function", "rates.lightest_halo")
 
 
-def _by_key(study: Mapping[str, Any]) -> dict[str, Any]:
-    """As in a cube, whose study is JSON text."""
-    sections = {
-        name: keys for name, keys in json.loads(json.dumps(study)).items() if name != "seed"
-    }
-    return {f"{name}.{key}": x for name, keys in sections.items() for key, x in keys.items()}
-
-
 def _changed(study: Mapping[str, Any], base: Study) -> dict[str, Any]:
-    usual = _by_key(base.model_dump())
-    return {key: value for key, value in _by_key(study).items() if value != usual.get(key)}
+    # As in a cube, whose study is JSON text.
+    own, usual = (by_key(json.loads(json.dumps(x))) for x in (study, base.model_dump()))
+    return {key: value for key, value in own.items() if value != usual.get(key)}
 
 
 def changed_keys(study: Study, base: Study) -> dict[str, Any]:

@@ -8,27 +8,27 @@ import threading
 
 import pytest
 
-from pbhdask.cluster import spare
+from pbhdask.cluster import local
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux makes the copy")
 
 # Only a process with one thread makes a copy. The output ends once every copy has let go of it.
 SCRIPT = """
 import pathlib, sys
-from pbhdask.cluster import pool, spare
+from pbhdask.cluster import local, pool
 
 def fail():
     raise OSError("no room for scratch files")
 
 out, sys.stdout = sys.stdout, None  # as when the command starts with it closed
 for name, pool.serve in (("error", fail), ("exit", lambda: sys.exit("workers keep dying"))):
-    spare.set_aside()
-    copy = spare.take(pathlib.Path(sys.argv[1], name))
+    local.set_aside()
+    copy = local.take_spare(pathlib.Path(sys.argv[1], name))
     copy.wait(60)
     print(copy.returncode, file=out)
 
-spare.set_aside()
-[unused] = spare._spares
+local.set_aside()
+[unused] = local._spares
 unused.stdin.close()
 unused.wait(60)
 """
@@ -47,6 +47,6 @@ def test_a_run_goes_on_without_a_copy_that_the_system_refuses(tmp_path, monkeypa
 
     monkeypatch.setattr(threading, "active_count", lambda: 1)
     monkeypatch.setattr(os, "fork", refuse)
-    monkeypatch.setattr(spare, "_spares", [])
-    spare.set_aside()
-    assert spare.take(tmp_path / "log") is None
+    monkeypatch.setattr(local, "_spares", [])
+    local.set_aside()
+    assert local.take_spare(tmp_path / "log") is None
