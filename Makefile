@@ -5,15 +5,19 @@ STUDY ?= paper
 BENCHMARKS ?= paper kernel accuracy inspiral sampling scaling scheduler overhead importing observables detectors three_body kicks kicks_runs rate_model rate_model_runs
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench catalogs docs site
+.PHONY: run test test-quick test-slow lint bench catalogs docs site
 
 run: $(VENV)/.installed
 	$(BIN)/pbhdask run $(STUDY) --out runs/$(STUDY)
 
+test: MARKERS = not slow
+test-quick: MARKERS = unit
+test-slow: MARKERS = slow
+
 # The tests start many interpreters, which bytecode and a single BLAS thread make quicker.
-test: $(VENV)/.installed-test
+test test-quick test-slow: $(VENV)/.installed-test
 	$(BIN)/python -m compileall -q pbhdask
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "$(MARKERS)"
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .

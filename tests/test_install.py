@@ -15,6 +15,7 @@ def pip(*arguments):
     subprocess.run([sys.executable, "-m", "pip", *map(str, arguments), *OFFLINE], check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_quick_runs_outside_the_checkout(source, tmp_path):
     if source == "wheel":

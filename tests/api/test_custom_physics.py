@@ -61,6 +61,7 @@ def test_the_functions_shape_the_cube(cube):
     assert "above e = 0.95" in cube.attrs["caveats"]
 
 
+@pytest.mark.system
 def test_workers_in_other_processes_give_the_same_cube(cube, tmp_path):
     remote = pbhdask.run(
         TINY, tmp_path, physics=own_physics(), workers=1, dashboard="127.0.0.1:0", quiet=True

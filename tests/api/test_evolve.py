@@ -87,6 +87,8 @@ def test_bad_input_is_named(change, message):
         pbhdask.evolve(0.01, 0.1, **{"density": 1, "dispersion": 1, "duration": 1} | change)
 
 
+@pytest.mark.system
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names x86 CPUs")
 @pytest.mark.parametrize(("cpu", "features"), [("generic", ""), ("haswell", "+avx2,+fma")])
 def test_other_cpus_give_the_same_binaries(cpu, features, tmp_path):

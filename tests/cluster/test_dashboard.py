@@ -53,6 +53,7 @@ def coloured_share_of_task_stream(page):
     return np.mean(np.ptp(matplotlib.image.imread(io.BytesIO(image))[..., :3], axis=-1) > 0.08)
 
 
+@pytest.mark.slow
 def test_the_dashboard_and_the_report_draw_our_tasks(page, tmp_path):
     said, out = [], tmp_path / "out"
     launch = Launch(workers=1, dashboard=":0")

@@ -29,7 +29,10 @@ from live import (
 from pbhdask import InputError, RunError
 from pbhdask.cluster.launch import Launch, open_workers
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*which other nodes cannot reach")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*which other nodes cannot reach"),
+]
 
 NODE_CORES = 8
 CANNOT_HOST = 3

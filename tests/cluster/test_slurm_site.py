@@ -33,6 +33,7 @@ def site():
         yield site
 
 
+@pytest.mark.slow
 def test_with_a_link_cut_and_a_job_cancelled_the_cube_is_the_local_one(site, run, tmp_path):
     out = tmp_path / "out"
     options = ["--cluster", cluster_file(tmp_path), "--workers=2", "--wait=60", "--dashboard=:0"]

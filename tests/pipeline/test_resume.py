@@ -72,6 +72,7 @@ def test_one_and_two_workers_give_the_same_bytes(small_run, tmp_path):
         assert result(out) == result(small_run)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(unbroken, tmp_path):
     out = tmp_path / "out"
     with started(*LONG_ARGUMENTS, "--out", out, *LOCAL, 2) as process:
@@ -86,6 +87,7 @@ def test_a_killed_worker_changes_nothing(unbroken, tmp_path):
     assert result(out) == unbroken
 
 
+@pytest.mark.slow
 def test_a_run_killed_again_and_again_keeps_its_work(unbroken, run, tmp_path):
     out, seeded = tmp_path / "out", random.Random(4)
     early, late = seeded.randrange(1, PIECES // 4), seeded.randrange(PIECES // 2, PIECES)
