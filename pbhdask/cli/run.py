@@ -139,11 +139,12 @@ def plan(study: Study = "paper", settings: Settings = None, cluster: Cluster = N
 def status(run: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
     """Say what is done and what is left, during a run or after it."""
     from pbhdask.store.folder import RunFolder
+    from pbhdask.store.lock import holder
     from pbhdask.store.sealed import arrays_are_whole
 
     folder = RunFolder(run.expanduser())
     folder.require_run()
-    writer, expected = folder.writer(), folder.expected() or []
+    writer, expected = holder(folder.path), folder.expected() or []
     damaged = None if writer else folder.damaged()
     if writer:
         print(f"running: {writer}")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pbhdask.errors import InputError, RunError
-from pbhdask.store.lock import LOCK, holder, holding
+from pbhdask.store.lock import LOCK, holding
 from pbhdask.store.sealed import (
     FORMAT_VERSION,
     PARTIAL,
@@ -98,10 +98,6 @@ class RunFolder:
                     else:
                         write_atomically(path, content)
                 raise
-
-    def writer(self) -> str | None:
-        """Who holds the folder now, if anyone."""
-        return holder(self.path)
 
     def begin(self, record: Mapping[str, Any]) -> None:
         """Mark the run unfinished, and clear what a killed one left half written."""

@@ -197,10 +197,6 @@ def table(cube: xr.Dataset) -> Iterator[Comparison]:
         yield Comparison(claim, float(rate), float(error), obstacle)
 
 
-def spans_masses(cube: xr.Dataset) -> bool:
-    return {5.0, 80.0} <= set(cube.pbh_mass.values)
-
-
 def slope(cube: xr.Dataset) -> Comparison:
     """A straight line in the logarithms, through the cube's masses from 5 to 80 Msun."""
     today = cube.sel(redshift=0, pbh_mass=slice(5, 80))

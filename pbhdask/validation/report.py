@@ -25,7 +25,7 @@ class Section:
 
 
 def _slope_section(cube: xr.Dataset) -> Section:
-    if claims.spans_masses(cube):
+    if {5.0, 80.0} <= set(cube.pbh_mass.values):
         return Section("PBH mass", [claims.slope(cube)])
     note = "The run lacks 5 or 80 Msun, so this comes from the shipped `paper` catalog instead."
     catalog = load_catalog(shipped_folder("catalogs") / "paper.nc")

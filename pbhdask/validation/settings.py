@@ -35,20 +35,17 @@ SHELLS = (
 RATES = (*SHELLS, "pbh.suppression", "rates.halo_mass_function", "rates.lightest_halo")
 
 
-def _changed(study: Mapping[str, Any], base: Study) -> dict[str, Any]:
-    # As in a cube, whose study is JSON text.
-    own, usual = (by_key(json.loads(json.dumps(x))) for x in (study, base.model_dump()))
-    return {key: value for key, value in own.items() if value != usual.get(key)}
-
-
-def changed_keys(study: Study, base: Study) -> dict[str, Any]:
+def changed_keys(study: Study | Mapping[str, Any], base: Study) -> dict[str, Any]:
     """The study's values, by dotted key, where they are not the base's. The seed is left out."""
-    return _changed(study.model_dump(), base)
+    dump = study.model_dump() if isinstance(study, Study) else study
+    # As in a cube, whose study is JSON text.
+    own, usual = (by_key(json.loads(json.dumps(x))) for x in (dump, base.model_dump()))
+    return {key: value for key, value in own.items() if value != usual.get(key)}
 
 
 def obstacle(cube: xr.Dataset, keys: tuple[str, ...]) -> str:
     """Why a number that depends on these keys, or beginnings of keys, is not the paper's, if so."""
-    changed = _changed(study_of(cube), Study())
+    changed = changed_keys(study_of(cube), Study())
     found = [
         f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {str(value).lower()}"
         for key, value in changed.items()
