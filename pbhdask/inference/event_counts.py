@@ -48,6 +48,11 @@ def shipped_catalogs() -> Mapping[str, str]:
     return _shipped()["catalogs"]
 
 
+def shipped_omissions() -> Mapping[str, Mapping[str, float]]:
+    """The `gps` and `chirp_mass` of each counted event that GWOSC's cumulative list omits."""
+    return _shipped()["omitted"]
+
+
 def shipped_counts(runs: Sequence[ObservingRun] = RUNS) -> EventCounts:
     by_run = [_shipped()["counts"][run.name] for run in runs]
     masses = [float(mass) for own in by_run for mass, count in own.items() for _ in range(count)]

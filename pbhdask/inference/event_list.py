@@ -10,7 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from pbhdask.errors import InputError
-from pbhdask.inference.event_counts import EventCounts, shipped_catalogs, shipped_totals
+from pbhdask.inference.event_counts import (
+    EventCounts,
+    shipped_catalogs,
+    shipped_omissions,
+    shipped_totals,
+)
 from pbhdask.observe.searches import RUNS, ObservingRun, chirp_mass
 from pbhdask.physics.constants import Array
 from pbhdask.tables.named_columns import NamedColumns, read_columns
@@ -40,6 +45,23 @@ class EventList:
     older_versions: int
     catalogs: np.ndarray
     """Of each event, in capitals. They are empty where the list names none."""
+
+    added: tuple[str, ...] = ()
+    """The events that the file lacks, and that were taken from elsewhere."""
+
+    def lacks(self, gps: float) -> bool:
+        return not (np.abs(self.gps - gps) <= _SAME_EVENT).any()
+
+    def with_event(self, name: str, gps: float, chirp_mass: float) -> "EventList":
+        row = {
+            "names": name,
+            "gps": gps,
+            "false_alarm_rate": 0,
+            "chirp_mass": chirp_mass,
+            "catalogs": "",
+        }
+        longer: dict = {key: np.append(getattr(self, key), value) for key, value in row.items()}
+        return replace(self, added=(*self.added, name), **longer)
 
     @property
     def is_published(self) -> bool:
@@ -156,6 +178,17 @@ def _covered_runs(events: EventList, advice: str) -> list[ObservingRun]:
     return covered
 
 
+def _completed(events: EventList) -> EventList:
+    """The cumulative list omits marginal candidates, some of which pass our cut."""
+    for name, event in shipped_omissions().items():
+        longer = events.with_event(name, **event)
+        run = next(run for run in RUNS if longer.during(run)[-1])
+        is_ours = events.main_catalog(run) == shipped_catalogs()[run.name]
+        if events.lacks(event["gps"]) and is_ours and _known_share(longer, run) >= 1:
+            events = longer
+    return events
+
+
 def checked_counts(
     events: EventList, named: Sequence[ObservingRun] | None, key: str
 ) -> EventCounts:
@@ -163,6 +196,7 @@ def checked_counts(
 
     A run that counted in full with some of its events lost would give too tight a limit.
     """
+    events = _completed(events)
     advice = f"if it is whole, name the runs that it covers with {key}"
     runs = named or (_covered_runs(events, advice) if events.is_published else RUNS)
     short = [run for run in runs if _known_share(events, run) < 1]
@@ -191,4 +225,6 @@ def count_events(events: EventList, runs: Sequence[ObservingRun]) -> EventCounts
         if count := rows.sum():
             shown = f" ({', '.join(events.names[rows])})" if count <= _NAMES_SHOWN else ""
             parts.append(f"{count} {reason}{shown}")
-    return EventCounts(tuple(runs), events.chirp_mass[accepted], events.path.name, "; ".join(parts))
+    added = [name for name in events.added if name in events.names[accepted]]
+    source = events.path.name + (f", and {', '.join(added)}, which it omits" if added else "")
+    return EventCounts(tuple(runs), events.chirp_mass[accepted], source, "; ".join(parts))
