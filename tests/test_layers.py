@@ -24,6 +24,8 @@ LAYERS = [
     "study",
     "masses",
     "channels",
+    "rates.channels",
+    "rates.density",
     "cluster",
     "cube",
     "model",

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pbhdask.arguments import by_population, one_within, within
@@ -45,6 +46,10 @@ class RateModel:
         Whether to include encounters and captures in halos, from the catalog ``scattering``.
     formation : str
         The law of the early orbits. ``"neighbours"`` pairs each PBH with the nearest one.
+    neighbour_cut : float
+        PBHs under this share of a pair's lighter mass count as smooth matter, and cannot spoil
+        the pair. It matters only for wide mass functions, whose results are compared with those
+        at 0.1, and warn if the two differ by over a quarter. With 0, every neighbour counts.
     slope, span : float, optional
         For ``"power_law"``: psi goes as m^slope (-1.5), up to span (10) times the PBH mass. They
         hold for every call that does not give them itself.
@@ -73,6 +78,7 @@ class RateModel:
         f_binaries: float = 1.0,
         halos: bool = True,
         formation: str = "neighbours",
+        neighbour_cut: float = 0.01,
         slope: float | None = None,
         span: float | None = None,
         truncate: Sequence[float] = (),
@@ -81,7 +87,7 @@ class RateModel:
     ) -> None:
         family = family_of(mass_function, truncate, table_weighting, table_axis)
         self._family = family.with_defaults(slope=slope, span=span)
-        self._rate = RateDensity.of(suppression, f_binaries, halos, formation)
+        self._rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
 
     def __repr__(self) -> str:
         rate, account = self._rate, self._family.account
@@ -121,7 +127,14 @@ class RateModel:
         """
 
         def rate(values: dict[str, float], redshift: Array) -> Array:
-            return self._rate.rate(*self._population(**values), redshift)
+            function, f_pbh = self._population(**values)
+            rate = self._rate.rate(function, f_pbh, redshift)
+            if other := self._rate.to_compare(function):
+                ends = np.unique([redshift.argmin(), redshift.argmax()])
+                cells = 192 if self._rate.is_wide(function) else 32
+                compared = other.rate(function, f_pbh, redshift[ends], cells)
+                self._rate.warn_of_cut("the rate", rate[ends], compared)
+            return rate
 
         redshift = within(redshift, "redshift", 0, HIGHEST_REDSHIFT)
         return by_population(rate, self._checked(pbh_mass, width, f_pbh, parameters), [redshift])
@@ -156,7 +169,14 @@ class RateModel:
             function, f_pbh = self._population(**values)
             if not function.extended:
                 raise InputError("a single mass has no density: use `rate`, or give it a width")
-            return self._rate.density(function, f_pbh, *points)
+            density = self._rate.density(function, f_pbh, *points)
+            if other := self._rate.to_compare(function):
+                # Far tails always differ, so compare what a sample of the points adds up to.
+                some = np.linspace(0, len(density) - 1, min(len(density), 2000)).astype(int)
+                m1, m2, redshift = (values[some] for values in points)
+                both = density[some], other.density(function, f_pbh, m1, m2, redshift)
+                self._rate.warn_of_cut("the density", *(part @ (m1 * m2) for part in both))
+            return density
 
         points = [
             within(mass_1, "mass_1", *_ANY_MASS, "Msun"),
@@ -184,7 +204,8 @@ class RateModel:
         xarray.Dataset
             `events` along `run`, of the pairs with both masses from 1 to 100 Msun, where the
             sensitivity is trusted, and NaN if there are none. `untrusted_share` estimates the
-            share of all events that this leaves out.
+            share of all events that this leaves out. `events_at_other_cut` is for a
+            `neighbour_cut` of 0.1, or of 0.01 if the model's is another.
         """
         from pbhdask.inference import expected
         from pbhdask.inference.prediction import Prediction
@@ -202,6 +223,7 @@ class RateModel:
         primordial: str = "any",
         *,
         runs: Sequence[str] | None = None,
+        method: str = "intervals",
         **parameters: float,
     ) -> "xr.Dataset":
         """The 90% upper limit on f_pbh from counts of real events.
@@ -217,27 +239,31 @@ class RateModel:
             An event list from GWOSC, or the events' chirp masses at the source in Msun. By
             default, the counts that come with the package.
         primordial : str
-            ``"any"`` lets every event in the model's window of chirp mass be primordial.
+            ``"any"`` lets every event in an interval of chirp mass be primordial.
             ``"none"`` assumes that no event is, which gives a tighter limit.
         runs : sequence of str, optional
             Any of ``"O3"``, ``"O4a"`` and ``"O4b"``. By default all that `events` covers.
+        method : str
+            ``"intervals"`` uses the most telling interval of chirp mass, and allows for having
+            searched. ``"window"`` uses one that holds nine tenths of the predicted events. For
+            one mass they are the same.
 
         Returns
         -------
         xarray.Dataset
-            Along `pbh_mass`: `f_pbh`, which is NaN where the data give no limit;
-            `f_pbh_without_s2`; `f_pbh_at_lower_rate`, for a rate 10% lower; the window, from
-            `chirp_mass_low` to `chirp_mass_high`; the `events` in it, and `most_events`, the upper
-            limit on their mean; `untrusted_share`; and `mean_mass`. Its attributes name the model
-            and the data.
+            Along `pbh_mass`: `f_pbh`, above which every value is excluded, or NaN if there is no
+            such value; `f_pbh_without_s2`; `f_pbh_at_lower_rate`, for a rate 10% lower;
+            `f_pbh_at_other_cut`; the interval, from `chirp_mass_low` to `chirp_mass_high`; the
+            `events` in it, and `most_events`, the upper limit on their mean. Each variable has a
+            `long_name`, and the attributes name the model and the data.
 
         Warns
         -----
         RangeWarning
-            For a mass outside the searches, and where that lower rate would raise a limit by over
-            a quarter.
+            For a mass outside the searches, and for each caution that the result carries.
         """
         from pbhdask.inference.events import counts_of
+        from pbhdask.inference.limit_cautions import CAUTIONS
         from pbhdask.inference.limit_curve import LimitCurve
 
         counts, values = (
@@ -246,9 +272,12 @@ class RateModel:
         )
         if "pbh_mass" in values:
             raise InputError("limit takes its values of pbh_mass as masses")
-        curve = LimitCurve.compute(self._family, self._rate, masses, values, counts, primordial)
-        if caution := curve.attrs.get("rate_caution"):
-            warnings.warn(f"{caution}: see f_pbh_at_lower_rate", RangeWarning, stacklevel=2)
+        curve = LimitCurve.compute(
+            self._family, self._rate, masses, values, counts, primordial, method
+        )
+        for name, caution in CAUTIONS.items():
+            if name in curve.attrs:
+                warnings.warn(f"{curve.attrs[name]}: see {caution.see}", RangeWarning, stacklevel=2)
         return curve.to_dataset()
 
     def population_model(self, z_max: float = 2.3) -> "PopulationModel":

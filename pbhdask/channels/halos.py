@@ -1,6 +1,7 @@
 """What halos do to the rate of a model, from the catalog `scattering`."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -19,7 +20,8 @@ _LOG_REDSHIFTS = np.linspace(0, np.log1p(HALO_START_REDSHIFT), 1025)
 
 
 def _place(value: Values, nodes: Array) -> Values:
-    return np.interp(np.log(value), np.log(nodes), np.arange(len(nodes)))
+    """Among nodes that are even in the logarithm."""
+    return np.log(value * float(1 / nodes[0])) * float(1 / np.log(nodes[1] / nodes[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class HaloEffects:
                 "/channel",
             ]
             by_name = dict(zip(file["channel"].asstr()[...], np.moveaxis(rate, 2, 0), strict=True))
+        assert all(np.allclose(_place(x, x), range(len(x))) for x in (fractions, masses))
         late = redshifts[redshifts <= HALO_START_REDSHIFT]
         hats = np.array([np.interp(np.expm1(_LOG_REDSHIFTS), late, x) for x in np.eye(len(late))])
 
@@ -61,9 +64,9 @@ class HaloEffects:
         tables = fine(outside + inside - 1, 0), fine(outside[-1, 0], 1), fine(captures, 0)
         return cls(fractions, masses, *tables)
 
-    def warn_outside(self, mean_mass: float) -> None:
+    def warn_outside(self, mean_masses: Sequence[float]) -> None:
         low, high = self.masses[[0, -1]]
-        if not low * (1 - 1e-9) <= mean_mass <= high * (1 + 1e-9):
+        if not low * (1 - 1e-9) <= min(mean_masses) <= max(mean_masses) <= high * (1 + 1e-9):
             warnings.warn(
                 f"halos were simulated for mean PBH masses of {low:g} to {high:g} Msun, and their "
                 "effect at the nearer end is used beyond: halos=False leaves it out",
@@ -73,17 +76,23 @@ class HaloEffects:
 
     def at(self, redshift: Array, neighbours: Neighbours) -> tuple[Array, Array, Array]:
         """`outside`, `inside` and `captures`. Encounters fall with f_pbh below the catalog's."""
-        place = np.floor(np.log(1 + redshift) * float(1 / _LOG_REDSHIFTS[1]) + 0.5)
-        place += redshift > HALO_START_REDSHIFT
+        place = np.log(1 + redshift) * float(1 / _LOG_REDSHIFTS[1]) + 0.5
+        index = (place + (redshift > HALO_START_REDSHIFT)).astype(np.intp)
         f_pbh, mean_mass, _ = neighbours
-        places = _place(f_pbh, self.fractions), _place(mean_mass, self.masses), place
-        excess = interpolate(self.excess, *places) * np.minimum(f_pbh / float(self.fractions[0]), 1)
-        index = place.astype(np.intp)
-        outside, captures = (
-            table.astype(redshift.dtype).take(index, mode="clip")
-            for table in (self.outside, self.captures)
+        places = _place(f_pbh, self.fractions), _place(mean_mass, self.masses)
+
+        def nearest(table: Array) -> Array:
+            return table.astype(redshift.dtype).take(index, mode="clip")
+
+        if np.ndim(f_pbh):
+            excess = interpolate(self.excess, *places, index.astype(redshift.dtype))
+        else:
+            excess = nearest(interpolate(self.excess, *places))
+        gain, outside = (
+            1 + excess * np.minimum(f_pbh / float(self.fractions[0]), 1),
+            nearest(self.outside),
         )
-        return outside, np.maximum(1 + excess - outside, 0), captures
+        return outside, (gain - outside).clip(0.0, np.inf), nearest(self.captures)
 
 
 @cache

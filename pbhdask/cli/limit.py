@@ -81,6 +81,12 @@ def limit(
     ] = "s1s2",
     f_binaries: Annotated[float, typer.Option(help="A factor on the early binaries.")] = 1.0,
     halos: Annotated[bool, typer.Option(help="Include encounters and captures in halos.")] = True,
+    neighbour_cut: Annotated[
+        float, typer.Option(help="PBHs under this share of a pair's lighter mass cannot spoil it.")
+    ] = 0.01,
+    method: Annotated[
+        str, typer.Option(help="intervals: the most telling interval of chirp mass; or window.")
+    ] = "intervals",
     events: Annotated[
         Path | None, typer.Option(help="An event list from GWOSC, in place of the shipped counts.")
     ] = None,
@@ -114,9 +120,9 @@ def limit(
     source = mass_function or ("monochromatic" if width is None else "lognormal")
     family = family_of(source, truncate or (), table_weighting, table_axis, _TABLE_OPTIONS)
     values = family.one_of_each({"width": width, "slope": slope, "span": span})
-    rate = RateDensity.of(suppression, f_binaries, halos, "neighbours")
+    rate = RateDensity.of(suppression, f_binaries, halos, "neighbours", neighbour_cut)
     counts = counts_of(events, runs, "--runs")
-    curve = LimitCurve.compute(family, rate, mass or None, values, counts, primordial)
+    curve = LimitCurve.compute(family, rate, mass or None, values, counts, primordial, method)
     print(table(curve))
     if out is not None:
         print(f"\nwrote {', '.join(_write(curve, out))} to {out}")

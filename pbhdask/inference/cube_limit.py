@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +16,20 @@ from pbhdask.cube.interpolation import interpolate
 from pbhdask.cube.operations import why_not_quadratic
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.inference.abundance import FRACTIONS, crossings
-from pbhdask.masses.function import MassFunction, pairs_of
+from pbhdask.masses.function import MassFunction
 from pbhdask.observe import sources
 from pbhdask.observe.background import LIMIT_FREQUENCY, OMEGA_LIMIT, background, omega_per_rate
 from pbhdask.observe.bounds import CAVEAT
 from pbhdask.physics.constants import Array
 from pbhdask.rates.density import RateDensity
-from pbhdask.registry import FAMILIES
+from pbhdask.registry import FAMILIES, SUPPRESSIONS
 from pbhdask.study.model import FAMILY_KEYS
 
 # The top of the 90% interval for all binary black holes, at z = 0 (GWTC-4.0, arXiv:2508.18083).
 RATE_LIMIT = 26.0
 OBSERVED_MASSES = (3.0, 100.0)
 _PURPOSE = "the limit on f_pbh"
+_WIDEST_GAP = 10.01
 _MODELS = {"formation": "none", "suppressed": "s1s2"}
 _REDSHIFTS = np.geomspace(1, 1001, 81) - 1
 
@@ -55,7 +56,7 @@ def _mass_function(cube: xr.Dataset) -> MassFunction:
 def _isolated_curve(cube: xr.Dataset, redshift: float) -> Curve:
     """At f_binaries = 1. Halos are negligible at the f_pbh that observations allow."""
     function, cosmology = _mass_function(cube), metadata.cosmology_of(cube)
-    m1, m2, shares = pairs_of(*function.nodes())
+    m1, m2, shares = RateDensity().pairs(function, cells=48)
     grid = xr.DataArray(np.union1d(_REDSHIFTS, [redshift]), dims="redshift")
     first, second = (xr.DataArray(mass, dims="pair") for mass in (m1, m2))
     omega = omega_per_rate(first, second, grid, LIMIT_FREQUENCY, cosmology)
@@ -84,9 +85,31 @@ def _isolated_limit(curve: Curve, suppression: str, part: int, factor: float) ->
     return _first_crossing(lambda f: factor * curve(f, suppression)[part], FRACTIONS[0], 1)
 
 
-def _simulated_limit(values: Array, fractions: Array) -> float:
-    logs = np.log(fractions), np.log(np.maximum(values, 1e-300))
-    return _first_crossing(lambda f: np.exp(np.interp(np.log(f), *logs)), *fractions[[0, -1]])
+def _simulated_limit(values: Array, fractions: Array, curve: Curve, part: int, law: str) -> float:
+    """Between the simulated f_pbh, a suppressed rate follows that of isolated binaries.
+
+    S2 has a corner, which a power law from one to the next would cut.
+    """
+
+    def guide(f_pbh: float) -> float:
+        return 1.0 if law == "none" else max(curve(f_pbh, law)[part], 1e-100)
+
+    logs = np.log(fractions), np.log(np.maximum(values, 1e-100) / [guide(f) for f in fractions])
+    return _first_crossing(
+        lambda f: guide(f) * np.exp(np.interp(np.log(f), *logs)), *fractions[[0, -1]]
+    )
+
+
+def _warn_of_gaps(limits: xr.DataArray, fractions: Array) -> None:
+    found = limits.values[(limits.values > fractions[0]) & (limits.values < fractions[-1])]
+    gaps = (fractions[1:] / fractions[:-1])[np.searchsorted(fractions, found) - 1]
+    if gaps.max(initial=1) > _WIDEST_GAP:
+        warnings.warn(
+            f"the `simulated` limit is interpolated between values of f_pbh that are a factor of "
+            f"{gaps.max():.3g} apart, and may be off by over a tenth: simulate one in each decade",
+            RangeWarning,
+            stacklevel=5,
+        )
 
 
 def _simulated_curves(cube: xr.Dataset, redshift: float) -> xr.DataArray | None:
@@ -115,9 +138,16 @@ def _crossings(cube: xr.Dataset, redshift: float, observed: xr.DataArray) -> xr.
         xr.apply_ufunc(_isolated_limit, curves, laws, part, f_binaries / observed, vectorize=True)
     ]
     if (simulated := _simulated_curves(cube, redshift)) is not None:
-        given = (simulated / observed).compute(), simulated.f_pbh
-        options: dict[str, Any] = {"input_core_dims": [["f_pbh"]] * 2, "vectorize": True}
-        found.insert(0, xr.apply_ufunc(_simulated_limit, *given, **options))
+        law = cube.attrs.get("suppression", "none")
+        given = (simulated / observed).compute(), simulated.f_pbh, curves, part
+        options: dict[str, Any] = {
+            "input_core_dims": [["f_pbh"], ["f_pbh"], [], []],
+            "vectorize": True,
+        }
+        between = partial(_simulated_limit, law=law if law in SUPPRESSIONS else "none")
+        found.insert(0, xr.apply_ufunc(between, *given, **options))
+        if simulated.model == "simulated":
+            _warn_of_gaps(found[0], simulated.f_pbh.values)
     return xr.concat(found, "model", coords="minimal", compat="override")
 
 

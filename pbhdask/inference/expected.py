@@ -52,7 +52,12 @@ def of_prediction(prediction: Prediction, rate: RateDensity, f_pbh: float) -> xr
         xr.DataArray(events[:, chosen].sum(1), dims="run")
         for chosen in (prediction.trusted, ~prediction.trusted)
     )
-    return _result(trusted, untrusted)
+    result = _result(trusted, untrusted)
+    others = prediction.events(rate.at_other_cut, f_pbh, prediction.by_run) @ prediction.trusted
+    rate.warn_of_cut("the number of events", trusted.values.sum(), others.sum())
+    text = f"the same with a neighbour_cut of {rate.at_other_cut.cut:g}"
+    at_other_cut = result.events.copy(data=others).where(others.sum() > 0)
+    return result.assign(events_at_other_cut=sources.labelled(at_other_cut, "1", text))
 
 
 def _trusted_part(cube: xr.Dataset, mass: Array) -> Array:

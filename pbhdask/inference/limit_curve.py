@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from pbhdask.arguments import one_of, within
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.inference import count_limit
-from pbhdask.inference.abundance import largest_allowed
 from pbhdask.inference.event_counts import EventCounts
+from pbhdask.inference.limit_cautions import CAUTIONS
 from pbhdask.inference.prediction import Prediction
 from pbhdask.masses.families import Family
+from pbhdask.masses.function import MassFunction
 from pbhdask.observe import searches
 from pbhdask.physics.constants import PBH_MASS_RANGE, Array
 from pbhdask.rates.density import RateDensity
@@ -28,70 +29,30 @@ MOST_MASSES = 10_000
 PRIMORDIAL = {"any": "any event may be primordial", "none": "no event is primordial"}
 _MOSTLY = 0.5
 _NARROW = 0.05
-LOWER_RATE = 0.9
-# Where the rate rises with f_pbh as usual, the lower rate raises a limit by 6 to 9%.
-_FRAGILE = 1.25
-_MASSES_SHOWN = 4
 COLUMNS = {
     "f_pbh": ("1", "90% upper limit on f_pbh"),
     "f_pbh_without_s2": ("1", "the same with S2 left out"),
-    "f_pbh_at_lower_rate": ("1", f"the limit if the rate is {1 - LOWER_RATE:.0%} lower"),
-    "events": ("1", "observed events that may be primordial"),
-    "most_events": ("1", "90% upper limit on the mean number of primordial events"),
-    "chirp_mass_low": ("Msun", "lower end of the window"),
-    "chirp_mass_high": ("Msun", "upper end of the window"),
+    "f_pbh_at_lower_rate": (
+        "1",
+        f"the limit if the rate is {1 - count_limit.LOWER_RATE:.0%} lower",
+    ),
+    "events": ("1", "observed events in the interval, which may be primordial"),
+    "most_events": ("1", "upper limit on the mean number of primordial events in the interval"),
+    "chirp_mass_low": ("Msun", "lower end of the interval"),
+    "chirp_mass_high": ("Msun", "upper end of the interval"),
     "untrusted_share": ("1", "share of predicted events where the sensitivity is not trusted"),
     "mean_mass": ("Msun", "mean PBH mass, by number"),
 }
-
-
-def _one_limit(
-    prediction: Prediction, rate: RateDensity, counts: EventCounts, primordial: str
-) -> dict[str, float]:
-    window = count_limit.window_of(prediction, rate)
-    if window is None:
-        return {}
-    rate.warn_of_halos(prediction.function)
-    found = {"events": 0.0}
-    if primordial == "any":
-        found = dict(zip(("chirp_mass_low", "chirp_mass_high"), np.exp(window), strict=True))
-        found["events"] = counts.between(*np.exp(window))
-    else:
-        window = (-np.inf, np.inf)
-    most = count_limit.poisson_upper_limit(int(found["events"]))
-    expected = without_s2 = count_limit.expected_inside(prediction, rate, window)
-    if rate.suppression == "s1s2":
-        without_s2 = count_limit.expected_inside(
-            prediction, replace(rate, suppression="s1"), window
-        )
-    limit = largest_allowed(lambda f_pbh: expected(f_pbh) / most)
-    return found | {
-        "f_pbh": limit,
-        "f_pbh_without_s2": largest_allowed(lambda f_pbh: without_s2(f_pbh) / most),
-        "f_pbh_at_lower_rate": largest_allowed(lambda f_pbh: LOWER_RATE * expected(f_pbh) / most),
-        "most_events": most,
-        "untrusted_share": count_limit.untrusted_share(prediction, rate, np.fmin(limit, 1.0)),
-    }
-
-
-def _rise(columns: dict[str, Array]) -> Array:
-    """The factor by which the lower rate raises each limit."""
-    return np.fmin(columns["f_pbh_at_lower_rate"], 1.0) / columns["f_pbh"]
-
-
-def _rate_caution(masses: Array, columns: dict[str, Array], suppression: str) -> str:
-    rise = _rise(columns)
-    names = [f"{mass:.4g}" for mass in np.unique(masses[rise > _FRAGILE])]
-    if not names:
-        return ""
-    where = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-    if len(names) > _MASSES_SHOWN:
-        where = f"{len(names)} masses from {names[0]} to {names[-1]}"
-    limit = "the limit with S2" if suppression == "s1s2" else "the limit"
-    return (
-        f"at {where} Msun the rate is nearly flat in f_PBH, and a rate {1 - LOWER_RATE:.0%} lower "
-        f"would make {limit} up to {np.nanmax(rise):.1f} times as high"
-    )
+# A limit that release 0.2.0 gave lacks these.
+_LATER_COLUMNS = {
+    "f_pbh_at_other_cut": ("1", "the limit at the other cut for light neighbours"),
+    "f_pbh_without_island": ("1", "the least excluded f_pbh, where an island is allowed above it"),
+    "island_low": ("1", "lower end of the allowed island"),
+    "island_high": ("1", "upper end of the allowed island"),
+    "extrapolated_share": ("1", "share of counted events where the sensitivity is extrapolated"),
+    "subsolar_share": ("1", "share of counted events in the sub-solar search"),
+}
+COLUMNS |= _LATER_COLUMNS
 
 
 def _warn_of_range(masses: Array) -> None:
@@ -119,15 +80,14 @@ def _description(attrs: dict[str, Any]) -> str:
     parts = {
         "Mass function": attrs["mass_function"],
         "Table": attrs.get("mass_function_table"),
-        "Rate": "suppression {suppression}, f_binaries {f_binaries:g}, halos {halos}".format(
-            **attrs
-        ),
+        "Rate": "suppression {suppression}, f_binaries {f_binaries:g}, halos {halos}, "
+        "neighbour_cut {neighbour_cut:g}".format(**attrs),
+        "Method": attrs["method"] if attrs["primordial"] == "any" else None,
         "Data": f"{attrs['data']}; {PRIMORDIAL[attrs['primordial']]}",
         "Left out": attrs.get("events_left_out"),
         "Caution on the data": attrs.get("events_caution"),
         "Sensitivity": attrs["sensitivity"],
-        "Caution on the rate": attrs.get("rate_caution"),
-    }
+    } | {caution.title: attrs.get(name) for name, caution in CAUTIONS.items()}
     lines = [f"{name}: {' '.join(text.split())}" for name, text in parts.items() if text]
     return "\n".join([f"pbhdask {__version__}: 90% upper limit on f_PBH from counts", *lines])
 
@@ -149,7 +109,9 @@ class LimitCurve:
         values: Mapping[str, float],
         counts: EventCounts,
         primordial: str,
+        method: str,
     ) -> Self:
+        method = one_of(method, "method", count_limit.METHODS)
         primordial = one_of(primordial, "primordial", PRIMORDIAL)
         masses = _usual_masses(family, values) if masses is None else masses
         masses, own = within(masses, "masses", *PBH_MASS_RANGE, "Msun"), family.as_given(**values)
@@ -158,6 +120,7 @@ class LimitCurve:
         masses = np.atleast_1d(masses)
         rows: list[dict[str, float]] = []
         outside = np.zeros(len(masses), dtype=bool)
+        limited: dict[float, MassFunction] = {}
         for k, mass in enumerate(masses.tolist()):
             if not family.reaches(pbh_mass=mass, **values):
                 rows.append({})
@@ -168,7 +131,13 @@ class LimitCurve:
             outside[k] = not near and function.mass_share(*MASS_RANGE) < _MOSTLY
             if not outside[k]:
                 prediction = Prediction.of(function, counts.runs, rate.cosmology)
-                rows[k] |= _one_limit(prediction, rate, counts, primordial)
+                rows[k] |= count_limit.limit(
+                    prediction, rate, counts if primordial == "any" else None, method
+                )
+            if rows[k].get("f_pbh_without_s2", np.nan) < 1:
+                limited[mass] = function
+                limited = {end: limited[end] for end in (min(limited), max(limited))}
+        rate.warn_of_halos(*limited.values())
         columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in COLUMNS}
         _warn_of_range(masses[outside])
         attrs: dict[str, Any] = {
@@ -177,7 +146,11 @@ class LimitCurve:
             "suppression": rate.suppression,
             "f_binaries": rate.f_binaries,
             "halos": "included" if rate.halos else "left out",
+            "formation": rate.formation,
+            "neighbour_cut": rate.cut,
+            "other_neighbour_cut": rate.at_other_cut.cut,
             "primordial": primordial,
+            "method": method,
             "confidence": count_limit.CONFIDENCE,
             "data": counts.describe(),
             "observing_runs": ", ".join(run.name for run in counts.runs),
@@ -187,9 +160,11 @@ class LimitCurve:
         optional = {
             "events_left_out": counts.left_out,
             "events_caution": counts.caution,
-            "rate_caution": _rate_caution(masses, columns, rate.suppression),
             "mass_function_table": family.account,
             "own_mean_mass": own and own.mean,
+        }
+        optional |= {
+            name: caution.text(masses, columns, attrs) for name, caution in CAUTIONS.items()
         }
         attrs |= {name: value for name, value in optional.items() if value}
         return cls(masses, columns, attrs | {"description": _description(attrs)})
@@ -197,17 +172,13 @@ class LimitCurve:
     @classmethod
     def of(cls, limits: "xr.Dataset") -> Self:
         """From what `to_dataset` gave, or a selection of it."""
-        if missing := {*COLUMNS, "pbh_mass"} - set(limits.variables):
+        if missing := {*COLUMNS, "pbh_mass"} - {*limits.variables, *_LATER_COLUMNS}:
             raise InputError(f"this limit lacks `{min(missing)}`: give all that `limit` returned")
         if set(limits.dims) - {"pbh_mass"} or "mass_function" not in limits.attrs:
             raise InputError("give the result of one call of `limit`, with its attributes")
-        columns = {name: np.atleast_1d(limits[name].values) for name in COLUMNS}
+        unknown = limits.f_pbh * np.nan
+        columns = {name: np.atleast_1d(limits.get(name, unknown).values) for name in COLUMNS}
         return cls(np.atleast_1d(limits.pbh_mass.values), columns, dict(limits.attrs))
-
-    @property
-    def fragile(self) -> np.ndarray:
-        """Where a small error in the rate moves the limit far."""
-        return _rise(self.columns) > _FRAGILE
 
     def to_dataset(self) -> "xr.Dataset":
         import xarray as xr

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pbhdask.inference.limit_cautions import CAUTIONS
 from pbhdask.inference.limit_curve import COLUMNS, LimitCurve
 from pbhdask.store.writing import writing
 
@@ -17,27 +18,42 @@ def _cell(value: float, style: str) -> str:
 def table(curve: LimitCurve) -> str:
     """With the description above it, and what its columns mean below."""
     values, attrs = curve.columns, curve.attrs
+    marked = {caution: caution.applies(values) for caution in CAUTIONS.values()}
+    marks = ["".join(x.mark for x in marked if marked[x][k]) for k in range(len(curve.masses))]
     columns = {
         "mass [Msun]": [f"{mass:.4g}" for mass in curve.masses],
         "f_PBH": [_cell(limit, ".2e") for limit in values["f_pbh"]],
     }
-    notes = [f"mass: the {attrs['mass_meaning']}.", "A dash means that the data give no limit."]
-    if curve.fragile.any():
-        marked = zip(columns["f_PBH"], curve.fragile, strict=True)
-        columns["f_PBH"] = [cell + ("*" if fragile else " ") for cell, fragile in marked]
-        notes.insert(1, "*: a small error in the rate, or a few more events, move this limit far.")
+    notes = [f"mass: the {attrs['mass_meaning']}."]
+    if any(marks):
+        columns["see"] = marks
+    notes += [f"{caution.mark}: {caution.legend}." for caution in marked if marked[caution].any()]
     if attrs["suppression"] == "s1s2":
         columns["without S2"] = [_cell(limit, ".2e") for limit in values["f_pbh_without_s2"]]
-        notes.insert(1, "without S2: the limit if that factor, which is a fit, is left out.")
+        notes.append("without S2: the limit if that factor, which is a fit, is left out.")
+    if not np.array_equal(values["f_pbh_at_other_cut"], values["f_pbh"], equal_nan=True):
+        cut = f"{attrs['other_neighbour_cut']:g}"
+        columns[f"cut {cut}"] = [_cell(limit, ".2e") for limit in values["f_pbh_at_other_cut"]]
+        notes.append(
+            f"cut {cut}: the limit if PBHs under {cut} of a pair's lighter mass cannot spoil it."
+        )
     if attrs["primordial"] == "any":
         ends = zip(values["chirp_mass_low"], values["chirp_mass_high"], strict=True)
-        columns["window [Msun]"] = [f"{a:.3g} to {b:.3g}" if a > 0 else "-" for a, b in ends]
+        columns["interval [Msun]"] = [f"{a:.3g} to {b:.3g}" if a > 0 else "-" for a, b in ends]
         columns["events"] = [_cell(count, ".0f") for count in values["events"]]
-        notes.insert(-1, "events: those observed with a chirp mass in the model's window.")
+        notes.append(
+            "events: those observed with a chirp mass in the interval that sets the limit."
+        )
     columns["untrusted"] = [_cell(share, ".0%") for share in values["untrusted_share"]]
-    notes.insert(
-        -1, "untrusted: the share of predicted events left out, for want of a trusted sensitivity."
+    notes.append(
+        "untrusted: the share of predicted events left out, for want of a trusted sensitivity."
     )
+    lacking: dict[str, list[str]] = {}
+    for k in np.flatnonzero(np.isnan(values["f_pbh"])):
+        lacking.setdefault(_why_none(curve, k), []).append(columns["mass [Msun]"][k])
+    for why, masses in lacking.items():
+        where = ", ".join(masses if len(masses) < 5 else [*masses[:2], "...", masses[-1]])
+        notes.append(f"A dash at {where} Msun: {why}.")
     widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
     rows = [
         "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
@@ -46,13 +62,25 @@ def table(curve: LimitCurve) -> str:
     return "\n".join([attrs["description"], "", *rows, "", *notes, *_as_given(curve)])
 
 
+def _why_none(curve: LimitCurve, row: int) -> str:
+    """The data are named as the cause only if no choice of ours would give a limit."""
+    found = {name for name, values in curve.columns.items() if np.isfinite(values[row])}
+    reasons = {
+        "island_low": "an allowed island reaches f_PBH = 1",
+        "f_pbh_at_other_cut": "light neighbours spoil too many pairs for a limit at this cut",
+        "f_pbh_without_s2": "S2 removes too many binaries for a limit",
+        "mean_mass": "the data give no limit",
+    }
+    return next((x for name, x in reasons.items() if name in found), "truncating leaves no PBHs")
+
+
 def _as_given(curve: LimitCurve) -> list[str]:
     """The row of a user's own mass function where it stands, in words."""
-    mean = curve.attrs.get("own_mean_mass")
+    mean, limits = curve.attrs.get("own_mean_mass"), curve.columns["f_pbh"]
     return [
         f"\nAs given, with a mean mass of {mean:.4g} Msun: "
-        + (f"f_PBH < {limit:.2e}" if np.isfinite(limit) else "the data give no limit")
-        for limit in curve.columns["f_pbh"][curve.masses == mean][:1]
+        + (f"f_PBH < {limits[k]:.2e}" if np.isfinite(limits[k]) else _why_none(curve, k))
+        for k in np.flatnonzero(curve.masses == mean)[:1]
     ]
 
 

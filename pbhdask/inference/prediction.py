@@ -64,7 +64,8 @@ class Prediction:
     def of(cls, function: MassFunction, runs: Sequence[ObservingRun], cosmology: Cosmology) -> Self:
         margin = trust_margin(function.log_width)
         edges = np.array([LIGHTEST_SEARCHED, *TRUSTED_MASSES]) * np.exp([-margin, -margin, margin])
-        masses, shares, width = function.cells(_CELLS, [_VISIBLE[0], *edges, _VISIBLE[1]])
+        low, high = function.bulk(*_VISIBLE)
+        masses, shares, width = function.cells(_CELLS, [low, *edges, high])
         m1, m2, shares = pairs_of(masses, shares)
         trusted = searches.is_trusted(m1, m2, margin)
         by_run = volume_times(searches.Searches(runs), m1, m2, REDSHIFTS, cosmology)
@@ -81,5 +82,6 @@ class Prediction:
 
     def events(self, rate: RateDensity, f_pbh: float, volumes: Array) -> Array:
         """Of each pair, in volume-times such as `counted`."""
-        kernel = rate.kernel(self.function, f_pbh, self.m1[:, None], self.m2[:, None], _NODES)
-        return np.maximum(np.einsum("...pz,pz->...p", volumes, kernel), 0)
+        points, precision = (self.m1, self.m2, _NODES[:, None]), rate.precision(self.function)
+        kernel = rate.kernel(self.function, f_pbh, *(x.astype(precision) for x in points))
+        return np.maximum(np.einsum("...pz,zp->...p", volumes, kernel), 0)

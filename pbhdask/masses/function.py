@@ -107,14 +107,15 @@ class MassFunction:
     def with_mean(self, mean: float) -> Self:
         """The same shape in ln m, moved."""
         moved = replace(self, edges=self.edges * (mean / self.mean))
-        vars(moved).update({name: getattr(self, name) for name in ("_above", "_gauss", "_profile")})
+        scale_free = "_above", "_tails", "_gauss", "_profile"
+        vars(moved).update({name: getattr(self, name) for name in scale_free})
         return moved
 
     @property
     def extended(self) -> bool:
         return len(self.fractions) > 1
 
-    @property
+    @cached_property
     def masses(self) -> Array:
         return np.sqrt(self.edges[1:] * self.edges[:-1])
 
@@ -130,13 +131,14 @@ class MassFunction:
     @cached_property
     def _above(self) -> Array:
         """(k, edge): the sum of fraction * m^k above it, in units of the least mass."""
-        moments = self.fractions * (self.masses / self.edges[0]) ** np.arange(3)[:, None]
+        scaled = self.masses / self.edges[0]
+        moments = np.array([self.fractions, self.fractions * scaled, self.fractions * scaled**2])
         sums = np.zeros((3, len(self.edges)))
         # From the top, so that a few heavy PBHs keep their digits among many light ones.
         np.cumsum(moments[:, ::-1], axis=1, out=sums[:, -2::-1])
         return sums
 
-    @property
+    @cached_property
     def mean(self) -> float:
         return float(self._above[1, 0] * self.edges[0])
 
@@ -145,13 +147,48 @@ class MassFunction:
         """<m^2> / <m>^2."""
         return float(self._above[2, 0] / self._above[1, 0] ** 2)
 
-    @property
+    @cached_property
     def _log_step(self) -> float:
         return float(np.log(self.edges[-1] / self.edges[0])) / len(self.fractions)
 
     def _place(self, mass: Values) -> Values:
         """In cells from the least mass."""
         return np.log(mass * float(1 / self.edges[0])) * (1 / self._log_step)
+
+    def above(self, least: Values) -> tuple[Values, Values, Values]:
+        """The share of the mass, <m> and <m^2> / <m>^2 of the PBHs above this mass."""
+        if np.max(least) <= self.edges[0]:
+            return 1.0, self.mean, self.second_moment
+        place = self._place(least)
+        number, mass, square = (interpolate(sums, place) for sums in self._tails)
+        mean = mass / number
+        return mass, self.mean * mean, self.second_moment * square / (mass * mean)
+
+    @cached_property
+    def _tails(self) -> Array:
+        """`_above` over its totals, which stays within single precision."""
+        return self._above / self._above[:, :1]
+
+    def number_below(self, mass: float) -> float:
+        if not self.extended or mass <= self.edges[0]:
+            return float(mass > self.edges[0])
+        return 1 - float(interpolate(self._tails[0], self._place(mass)))
+
+    def light_share(self, ratio: float) -> float:
+        """The chance that a neighbour is under `ratio` times as heavy, averaged over the mass."""
+        if ratio * self.edges[-1] <= self.edges[0]:
+            return 0.0
+        shift = round(-np.log(ratio) / self._log_step)
+        heavier = self._profile[1 + shift : -1]
+        return float(heavier @ (1 - self._above[0, 1 : len(heavier) + 1]))
+
+    def bulk(self, low: float, high: float) -> tuple[float, float]:
+        """Closer bounds, which lose next to none of the mass that lies between these two."""
+        heavier = self._above[1, ::-1]
+        top, bottom = np.interp([high, low], self.edges, self._above[1])
+        kept = np.searchsorted(heavier, top + (bottom - top) * np.array([1e-7, 1 - 1e-7]))
+        greatest, least = self.edges[::-1].take(kept - [1, 0], mode="clip").clip(low, high)
+        return (least, greatest) if least < greatest else (low, high)
 
     def mass_share(self, low: float, high: float) -> float:
         """The share of the mass that is in PBHs between two masses."""

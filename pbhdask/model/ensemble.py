@@ -17,12 +17,14 @@ from pbhdask.physics.constants import Array
 from pbhdask.physics.cosmology import PLANCK18
 from pbhdask.physics.fits import cosmology_departure
 from pbhdask.physics.suppression import torque_suppression
+from pbhdask.rates.density import RateDensity
 from pbhdask.registry import ENCOUNTER_MODELS
 from pbhdask.study.custom import Physics
 from pbhdask.study.model import MIN_PBHS_IN_HALO, Study
 
 MOST_BRANCHES = 200_000
 MOST_KEPT_SHELLS = 250
+_TOLERATED_CHANGE = 0.05
 
 
 def refill_weight(merged: Array) -> Array:
@@ -131,6 +133,26 @@ class Ensemble:
             "--no-fluctuations"
         ]
 
+    def _light_neighbours(self) -> list[str]:
+        """A run draws pairs by number, and so lets every neighbour count, however light."""
+        pbh, changes = self.study.pbh, [1.0]
+        rate = RateDensity(
+            pbh.suppression, formation=pbh.formation, cosmology=self.study.cosmology.frozen
+        )
+        # A rescaled run takes its orbits from f_pbh = 1, and only its suppression from the others.
+        others = pbh.fractions if pbh.abundance == "rescaled" and pbh.suppression != "none" else ()
+        for one in self.populations:
+            if one.formation is not None:
+                changes += [rate.effect_of_cut(one.mass_function, f) for f in others or [one.f_pbh]]
+        change = max(changes, key=lambda factor: abs(np.log(factor)))
+        if abs(change - 1) <= _TOLERATED_CHANGE:
+            return []
+        return [
+            "the mass function is too wide for a run, which lets even the lightest PBHs spoil "
+            "heavy pairs: pbhdask.RateModel takes them as smooth matter, and finds "
+            f"{change:.3g} times as many mergers, or as much mass in them"
+        ]
+
     def caveats(self) -> list[str]:
         """Where this study uses a fit outside its range."""
         study = self.study
@@ -142,7 +164,7 @@ class Ensemble:
             notes.append(
                 "S2 and the encounters both stand for disruption in early halos: they overlap"
             )
-        notes += self._unknown_torque()
+        notes += self._unknown_torque() + self._light_neighbours()
         if study.pbh.abundance == "rescaled":
             notes += rescaling_caveats(min(study.pbh.fractions))
         if departure := cosmology_departure(study.cosmology.frozen, PLANCK18):

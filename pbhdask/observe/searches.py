@@ -16,6 +16,8 @@ from pbhdask.physics.constants import Array, Values
 CREDIT = "Lorenzo-Medina & Dent (arXiv:2408.13383); below 1 Msun, Nitz & Wang (arXiv:2202.11024)"
 TRUSTED_MASSES = (1.0, 100.0)
 LIGHTEST_SEARCHED = 0.1
+LIGHTEST_INJECTED = 2.0
+"""The fit for O3 is extrapolated below this mass."""
 # Even in ln z, where the trapezoid rule converges fastest. No trusted pair is seen beyond.
 REDSHIFTS = np.geomspace(2e-4, 3.5, 36)
 REDSHIFT_WIDTHS = REDSHIFTS * np.log(REDSHIFTS[1] / REDSHIFTS[0])
@@ -24,6 +26,8 @@ REDSHIFT_WIDTHS = REDSHIFTS * np.log(REDSHIFTS[1] / REDSHIFTS[0])
 _SUBSOLAR_MASSES = np.array([0.1, 0.2, 0.35, 0.5, 1.0])
 _SUBSOLAR_RATES = np.array([4.03e5, 5.15e4, 1.14e4, 4370.0, 707.0])
 _NONE_FOUND = np.log(10.0)
+# For a heavier mass between these two, the search's limits are up to so many times weaker.
+_UNEQUAL_MASSES, _UNEQUAL_LOSS = (7.0, 17.0), 2.4
 
 
 def chirp_mass(m1: Array, m2: Array) -> Array:
@@ -126,4 +130,5 @@ def subsolar_volume_time(m1: Array, m2: Array, margin: float = 0.0) -> Array:
     equal_mass = np.log(chirp_mass(m1, m2) * 2**0.2)
     rate = np.exp(np.interp(equal_mass, np.log(_SUBSOLAR_MASSES), np.log(_SUBSOLAR_RATES)))
     searched = (m2 >= LIGHTEST_SEARCHED * np.exp(-margin)) & (equal_mass <= 0)
-    return np.where(searched, _NONE_FOUND / rate, 0.0)
+    rate *= np.where(m1 > _UNEQUAL_MASSES[0], _UNEQUAL_LOSS, 1.0)
+    return np.where(searched & (m1 <= _UNEQUAL_MASSES[1]), _NONE_FOUND / rate, 0.0)

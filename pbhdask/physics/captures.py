@@ -5,6 +5,7 @@ import numpy as np
 from pbhdask.physics.constants import C_LIGHT, Array, G, Values
 from pbhdask.physics.cosmology import Cosmology
 from pbhdask.physics.halo_history import nfw_mass
+from pbhdask.physics.peters import power
 from pbhdask.physics.shells import virial_radius
 
 _PEAK_RADIUS = 2.1626
@@ -40,4 +41,4 @@ def capture_rate(
 
 def unequal_mass_factor(m1: Values, m2: Values) -> Array:
     """[(m1 + m2)^2 / (4 m1 m2)]^(5/7): the gain over equal masses. Average it over psi1 psi2."""
-    return ((m1 + m2) ** 2 / (4 * m1 * m2)) ** (5 / 7)
+    return power((m1 + m2) ** 2 / (4 * m1 * m2), 5 / 7)

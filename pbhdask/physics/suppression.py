@@ -14,6 +14,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from pbhdask.physics.constants import Array, Values
+from pbhdask.physics.even_grid import interpolate
 
 _MATTER_FLUCTUATION = 0.004
 
@@ -33,7 +34,7 @@ def early_suppression(total_over_mean: Values, f_pbh: Values, second_moment: Val
     contrast = (f_pbh / _MATTER_FLUCTUATION) ** 2
     neighbours = np.asarray(total_over_mean) * (f_pbh / (f_pbh + _MATTER_FLUCTUATION))
     if np.ndim(contrast):  # Tricomi's function is too slow for many values.
-        least = np.exp(np.interp(np.log(contrast), *_least_neighbours_table()))
+        least = np.exp(interpolate(_least_neighbours_table(), (np.log(contrast) + 28) * 20))
     else:
         least = _least_neighbours(float(contrast))
     variance = second_moment / (neighbours + second_moment * least) + 1 / contrast
@@ -54,9 +55,9 @@ def _least_neighbours(contrast: float) -> float:
 
 
 @cache
-def _least_neighbours_table() -> tuple[Array, Array]:
-    logs = np.linspace(-28, 12, 801)
-    return logs, np.log([_least_neighbours(contrast) for contrast in np.exp(logs).tolist()])
+def _least_neighbours_table() -> Array:
+    """ln(C / w), in 20 steps for each unit of ln s from -28."""
+    return np.log([_least_neighbours(s) for s in np.exp(np.arange(800) / 20 - 28).tolist()])
 
 
 def torque_suppression(fluctuation_torque: Values) -> Values:
@@ -70,8 +71,8 @@ def late_suppression(f_pbh: Values, age_fraction: Values) -> Array:
     S2 = min[1, 9.6e-3 x^-0.65 exp(0.03 ln^2 x)],  x = f (t / t0)^0.44
     """
     # Far below the corner at x = 0.003, the fit is over 1 and would only overflow.
-    log_x = np.maximum(np.log(f_pbh * np.exp(0.44 * np.log(age_fraction))), -20)
-    return np.minimum(1.0, 9.6e-3 * np.exp(log_x * (0.03 * log_x - 0.65)))
+    log_x = np.log(np.maximum(f_pbh, 1e-9)) + 0.44 * np.log(age_fraction)
+    return (9.6e-3 * np.exp(log_x * (0.03 * log_x - 0.65))).clip(0.0, 1.0)
 
 
 def analytic_rate(

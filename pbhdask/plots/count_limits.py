@@ -34,11 +34,17 @@ def draw(curve: LimitCurve, axes: Axes | None = None) -> Axes:
     masses, limits = curve.masses[order], curve.columns["f_pbh"][order]
     without_s2 = curve.columns["f_pbh_without_s2"][order]
     if np.isnan(limits).all() and np.isnan(without_s2).all():
-        raise InputError("the data give no limit at these masses, so there is none to draw")
+        raise InputError("there is no limit at these masses, so there is none to draw")
     axes, suppression = style.axes_or_new(axes), curve.attrs["suppression"]
     points: dict = {"marker": "o" if len(masses) < 10 else "", "markersize": 4}
     axes.fill_between(masses, limits, 1, color=style.BLUE, alpha=0.15, linewidth=0)
-    axes.plot(masses, limits, color=style.BLUE, label=_SUPPRESSIONS[suppression], **points)
+    axes.plot(
+        masses,
+        limits,
+        color=style.BLUE,
+        label=_SUPPRESSIONS.get(suppression, suppression),
+        **points,
+    )
     if suppression == "s1s2":
         look: dict = style.line_style(1) | points
         axes.plot(masses, without_s2, label="without $S_2$", **look)

@@ -17,7 +17,8 @@ def channel_densities(pairs: Pairs, f_binaries: float) -> dict[str, Array]:
             if not 0 <= density.min(initial=0) <= density.max(initial=0) < np.inf:
                 raise ValueError
             density = density * f_binaries**channel.law.f_binaries
-            densities[name] = np.broadcast_to(density, pairs.isolated.shape)
+            shape = pairs.isolated.shape
+            densities[name] = density if density.shape == shape else np.broadcast_to(density, shape)
         except ValueError:
             raise RunError(
                 f"the channel {name} must give a rate of 0 or more for each pair and redshift"
