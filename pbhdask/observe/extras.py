@@ -7,14 +7,12 @@ from pbhdask.errors import InputError
 
 
 class MissingExtra(InputError):
-    """A package of the `observe` extra is not installed."""
+    """An optional package is not installed."""
 
 
 def locate(package: str, purpose: str) -> Path:
     """The folder of an optional package, found without the seconds that importing it takes."""
     spec = find_spec(package)
     if spec is None or spec.origin is None:
-        raise MissingExtra(
-            f'{purpose} needs {package}: run `pip install -e ".[observe]"` in the pbhdask checkout'
-        )
+        raise MissingExtra(f"{purpose} needs {package}: run `pip install {package}`")
     return Path(spec.origin).parent

@@ -114,7 +114,7 @@ def test_without_the_extra_only_detections_are_missing(command, monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda name: None)
     code, out, err = command("observe RUN")
     assert (code, "Largest f_PBH" in out, "Detections" in out) == (0, True, False)
-    assert "[observe]" in err
+    assert "`pip install bilby`" in err
     assert command("observe RUN detections")[0] == 2
 
 

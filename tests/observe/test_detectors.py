@@ -65,8 +65,10 @@ def test_names_are_forgiving_and_an_unknown_one_lists_the_known():
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r'pip install -e ".\[observe\]"'):
+    with pytest.raises(InputError, match=r"run `pip install bilby`$"):
         Detector.named("O4")
+    with pytest.raises(InputError, match=r"run `pip install gwpopulation`$"):
+        extras.locate("gwpopulation", "a population model")
 
 
 def test_asd_and_psd_files_give_one_detector(tmp_path):
