@@ -76,6 +76,8 @@ class RunFigures:
         mergers = results.open_mergers(self.folder)
         simulated = self.f_pbh if self.whole.attrs["abundance"] == "formation" else 1.0
         own = (mergers.pbh_mass.values == self.pbh_mass) & (mergers.f_pbh.values == simulated)
+        if (mean := metadata.mean_behind_label(self.cube)) is not None:
+            mergers = mergers.assign_coords(mean_mass=mean)
         return mergers if own.all() else mergers.isel(merger=own)
 
     def drawings(self, kind: str) -> dict[str, Drawing]:

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from pbhdask.cube.metadata import mean_behind_label
 from pbhdask.cube.variables import ACCOUNTINGS
 
 _REDSHIFTS = (0, 0.5, 1, 2, 5, 10)
@@ -40,7 +41,9 @@ def summary(cube: xr.Dataset) -> str:
             f"f_pbh = {f_pbh:g}, {cube.attrs['accounting']} accounting",
         )
         if own.sizes["pbh_mass"] == 1:
-            lines += [f"{own.pbh_mass.item():g} Msun, {title}", _row("z", _headings(cube), cube)]
+            mean = mean_behind_label(own)
+            mass = f"{own.pbh_mass.item():g}" if mean is None else f"Mean mass {mean:.4g}"
+            lines += [f"{mass} Msun, {title}", _row("z", _headings(cube), cube)]
             lines += [_line(f"{z:g}", own.isel(pbh_mass=0).sel(redshift=z)) for z in _REDSHIFTS]
         else:
             lines += [f"z = 0, {title}", _row("Msun", _headings(cube), cube)]

@@ -73,7 +73,9 @@ def shape_of(data: xr.Dataset) -> str:
 
 
 def population_text(data: xr.Dataset, pbh_mass: float) -> str:
-    shape = shape_of(data)
+    shape, mean = shape_of(data), metadata.mean_behind_label(data)
+    if mean is not None:
+        return f"{shape} masses" + ("" if np.isnan(mean) else f" of mean {mass_text(mean)}")
     return mass_text(pbh_mass) + ("" if shape == "monochromatic" else f" {shape}")
 
 

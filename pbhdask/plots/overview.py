@@ -6,7 +6,7 @@ import math
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pbhdask.cube.metadata import halo_start_of
+from pbhdask.cube.metadata import halo_start_of, mean_behind_label
 from pbhdask.plots import style
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -47,9 +47,10 @@ def overview_png(cube: xr.Dataset) -> bytes:
     # Plain text throughout: typesetting mathematics would take most of the time.
     rates.yaxis.set_major_formatter(_power_of_ten)
     rates.yaxis.set_minor_formatter("")
+    mean = mean_behind_label(cube)
+    mass = f"{cube.pbh_mass.item():g}" if mean is None else f"Mean mass {mean:.4g}"
     figure.suptitle(
-        f"{cube.pbh_mass.item():g} M☉, f_PBH = {cube.f_pbh.item():g}, "
-        f"{cube.attrs['accounting']} accounting",
+        f"{mass} M☉, f_PBH = {cube.f_pbh.item():g}, {cube.attrs['accounting']} accounting",
         fontsize="medium",
     )
     image = io.BytesIO()

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from pbhdask.cube import checks
+from pbhdask.cube import checks, metadata
 from pbhdask.cube.operations import rescale, rescaling_caveats, why_not_quadratic
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.inference.cube_limit import RATE_LIMIT
@@ -199,9 +199,13 @@ def _today(cube: xr.Dataset) -> xr.Dataset:
     common.require(cube, "rate_total", "rate_total_error", "redshift", "pbh_mass")
     if 0 not in cube.redshift.values.reshape(-1):
         raise InputError(f"{common.PURPOSE} needs the rate at redshift 0, which this cube lacks")
+    mean = metadata.mean_behind_label(cube)
+    if mean is not None and np.isnan(mean):
+        raise InputError(f"{common.PURPOSE} needs `mean_mass`, as `pbh_mass` only labels this cube")
     cube = cube[["rate_total", "rate_total_error"]]
     cube = cube.sel(redshift=0) if "redshift" in cube.dims else cube
     cube = cube if "pbh_mass" in cube.dims else cube.expand_dims("pbh_mass")
+    cube = cube if mean is None else cube.assign_coords(pbh_mass=[mean])
     checks.only_one(cube.isel(pbh_mass=0), common.PURPOSE)
     return cube.squeeze([name for name in cube.dims if name != "pbh_mass"]).sortby("pbh_mass")
 
