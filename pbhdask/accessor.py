@@ -130,8 +130,13 @@ class PbhAccessor:
 
         return export(self._cube, path, format, variables, overwrite)
 
-    def mergers(self) -> xr.Dataset:
+    def mergers(self, *, min_redshift: float = 0.0) -> xr.Dataset:
         """Mergers in a year of the observer's time, detected or not.
+
+        Parameters
+        ----------
+        min_redshift : float
+            Only mergers beyond this redshift count.
 
         Returns
         -------
@@ -140,17 +145,26 @@ class PbhAccessor:
         """
         from pbhdask.observe.counts import mergers
 
-        return mergers(self._cube)
+        return mergers(self._cube, min_redshift)
 
-    def detections(self, detector: "Detector | str" = "O4", threshold: float = 8.0) -> xr.Dataset:
-        """Mergers a year that one detector would find, if it were always on.
+    def detections(
+        self,
+        detector: "Detector | str | Sequence[Detector | str]" = "O4",
+        threshold: float = 8.0,
+        *,
+        min_redshift: float = 0.0,
+    ) -> xr.Dataset:
+        """Mergers a year that a detector or a network would find, if it were always on.
 
         Parameters
         ----------
-        detector : str or Detector
-            O4, A+, ET, CE, LISA or a `pbhdask.observe.Detector`.
+        detector : str, Detector, or a list of them
+            O4, A+, ET, CE, LISA or a `pbhdask.observe.Detector`. A list of up to 5 is a network,
+            whose squared signal-to-noise ratio is the sum of its detectors'.
         threshold : float
             The least signal-to-noise ratio of a detection.
+        min_redshift : float
+            Only mergers beyond this redshift count.
 
         Returns
         -------
@@ -159,24 +173,29 @@ class PbhAccessor:
         """
         from pbhdask.observe.counts import detections
 
-        return detections(self._cube, detector, threshold)
+        return detections(self._cube, detector, threshold, min_redshift)
 
-    def background(self, frequencies: ArrayLike | None = None) -> xr.DataArray:
+    def background(
+        self, frequencies: ArrayLike | None = None, *, min_redshift: float = 0.0
+    ) -> xr.DataArray:
         """The stochastic background of all mergers.
 
         Parameters
         ----------
         frequencies : array_like, optional
             In Hz at the detector. By default, from 1 Hz to 3 kHz.
+        min_redshift : float
+            Only mergers beyond this redshift count.
 
         Returns
         -------
         xarray.DataArray
-            Omega(f) by channel: the energy density per ln f, over the critical density.
+            Omega(f) by channel: the energy density per ln f, over the critical density. It is
+            for circular orbits, and holds above its attribute `circular_above`, in Hz.
         """
         from pbhdask.observe.background import background
 
-        return background(self._cube, frequencies)
+        return background(self._cube, frequencies, min_redshift)
 
     def limit(
         self, *, rate: float | None = None, redshift: float = 0.0, omega: float | None = None
@@ -249,7 +268,7 @@ class PbhAccessor:
         max_redshift : float, optional
             By default, the cube's last redshift.
         detector : Detector or str, optional
-            The detector of the SNRs. By default O4, or none if its noise curve is not installed.
+            The one detector of the SNRs. By default O4, or none if its curve is not installed.
 
         Returns
         -------

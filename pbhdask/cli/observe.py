@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _USUAL = ("mergers", "detections", "background", "limit", "eccentricity")
 _MOCK = "mock_catalog"
+_BY_REDSHIFT = ("mergers", "detections", "background")
 
 
 def _names(asked: list[str], years: float | None, out: Path | None) -> list[str]:
@@ -33,26 +34,28 @@ def _names(asked: list[str], years: float | None, out: Path | None) -> list[str]
     return names or list(_USUAL)
 
 
-def _detector(
-    name: str | None,
+def _detectors(
+    names: list[str],
     asd: Path | None,
     psd: Path | None,
     triangle: bool,
     sky_averaged: bool | None,
     band: tuple[float, float] | None,
     years: float | None,
-) -> "Detector":
+) -> "list[Detector]":
     from pbhdask.observe.detectors import MISSION_YEARS, Detector
 
     years = MISSION_YEARS if years is None else years
     if (path := asd or psd) is not None:
         kind = "asd" if asd else "psd"
-        return Detector.from_file(
-            path, kind, triangle=triangle, sky_averaged=sky_averaged, band=band, years=years
-        )
+        return [
+            Detector.from_file(
+                path, kind, triangle=triangle, sky_averaged=sky_averaged, band=band, years=years
+            )
+        ]
     if triangle or sky_averaged is not None:
         raise InputError("--triangle and --sky-averaged describe a curve from --asd or --psd")
-    return Detector.named(name or "O4", band=band, years=years)
+    return [Detector.named(name, band=band, years=years) for name in names or ["O4"]]
 
 
 def _files(name: str, out: Path) -> list[Path]:
@@ -68,8 +71,14 @@ def _write(name: str, result: Any, out: Path) -> None:
     from pbhdask.observe import write_bound
     from pbhdask.plots import observables, style
 
-    write = write_csv if name == _MOCK else write_netcdf
-    write(result.to_dataset() if name == "background" else result, _files(name, out)[0], True)
+    path = _files(name, out)[0]
+    if name == _MOCK:
+        # A CSV has no attributes, so these go in its last columns.
+        rate = {key: result.attrs[key] for key in ("suppression", "f_binaries")}
+        write_csv(result.drop_vars("mean_mass", errors="ignore").assign(rate), path, True)
+    else:
+        data = result.to_dataset() if name == "background" else result
+        write_netcdf(data.assign_attrs(result.attrs), path, True)
     for model in result.model.values if name == "limit" else ():
         write_bound(result, out / f"limit_{model}.txt", model, overwrite=True)
     try:
@@ -92,7 +101,11 @@ def observe(
     f_binaries: selection.BinaryFraction = None,
     accounting: selection.Accounting = None,
     detector: Annotated[
-        str | None, typer.Option(help="A forecast: O4 (the default), A+, ET, CE or LISA.")
+        list[str] | None,
+        typer.Option(
+            help="A forecast: O4 (the default), A+, ET, CE or LISA. Repeat it, or give ET,CE, for "
+            "a network. A mock catalog takes one only."
+        ),
     ] = None,
     asd: Annotated[Path | None, typer.Option(help="A noise curve: Hz and Hz^-1/2.")] = None,
     psd: Annotated[Path | None, typer.Option(help="A noise curve: Hz and 1/Hz.")] = None,
@@ -114,6 +127,10 @@ def observe(
         float | None, typer.Option(help="How long the detector observes; 4 by default.")
     ] = None,
     threshold: Annotated[float, typer.Option(help="The least SNR of a detection.")] = 8.0,
+    min_redshift: Annotated[
+        float,
+        typer.Option(help="Only mergers beyond it count, in mergers, detections and background."),
+    ] = 0.0,
     frequency: Annotated[
         list[float] | None,
         typer.Option(help="Hz, for eccentricity; 0.01 and 10 by default. May be repeated."),
@@ -146,6 +163,9 @@ def observe(
     ]:
         if given and name not in names:
             raise InputError(f"{options} are for {name}, which was not asked for")
+    if min_redshift != 0 and set(names).isdisjoint(_BY_REDSHIFT):
+        raise InputError(f"--min-redshift is for {', '.join(_BY_REDSHIFT)}: none was asked for")
+    network = [name.strip() for text in detector or [] for name in text.split(",")]
 
     from pbhdask.inference.summary import of_limit
     from pbhdask.observe import summary
@@ -155,7 +175,7 @@ def observe(
     noise = None
     try:
         if "detections" in names or curves_given or described:
-            noise = _detector(detector, asd, psd, triangle, sky_averaged, band, mission_years)
+            noise = _detectors(network, asd, psd, triangle, sky_averaged, band, mission_years)
     except MissingExtra as error:
         if observables or curves_given or described:
             raise
@@ -168,9 +188,9 @@ def observe(
     cube = selection.selected_cube(source, mass, f_pbh, f_binaries, accounting)
     pbh = cube.pbh
     makers: dict[str, Callable[[], Any]] = {
-        "mergers": pbh.mergers,
-        "detections": lambda: pbh.detections(noise or "O4", threshold),
-        "background": pbh.background,
+        "mergers": lambda: pbh.mergers(min_redshift=min_redshift),
+        "detections": lambda: pbh.detections(noise or "O4", threshold, min_redshift=min_redshift),
+        "background": lambda: pbh.background(min_redshift=min_redshift),
         "limit": pbh.limit,
         "eccentricity": lambda: pbh.eccentricity(
             frequency or (0.01, 10), harmonic=harmonic.lower()
@@ -180,7 +200,11 @@ def observe(
         ),
     }
     # Nothing is written until every result is there. The last is the likeliest to be refused.
-    made = {name: makers[name]() for name in reversed(names)}
+    with warnings.catch_warnings(record=True) as caught:
+        made = {name: makers[name]() for name in reversed(names)}
+    # Several results can have the same thing to say of their rate.
+    for warning in {str(one.message): one for one in caught}.values():
+        warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
     results = {name: made[name] for name in names}
     if "f_pbh" not in cube.dims:
         print(f"f_PBH = {cube.f_pbh.item():g}, ", end="")

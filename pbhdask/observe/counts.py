@@ -5,7 +5,8 @@ import xarray as xr
 
 from pbhdask.cube import checks, metadata
 from pbhdask.observe import sources
-from pbhdask.observe.detectors import Detector, attributes_of, fractions_heard
+from pbhdask.observe.network import Detectors, Network
+from pbhdask.observe.selection import volume_times
 
 
 def _tally(per_redshift: xr.DataArray, what: str) -> xr.Dataset:
@@ -22,27 +23,31 @@ def _tally(per_redshift: xr.DataArray, what: str) -> xr.Dataset:
         "beyond_20": (beyond, f"{what} beyond z = {sources.STELLAR_HORIZON:g}"),
     }
     return xr.Dataset(
-        {name: sources.labelled(values, "yr-1", text) for name, (values, text) in parts.items()}
+        {name: sources.labelled(values, "yr-1", text) for name, (values, text) in parts.items()},
+        attrs={"min_redshift": per_redshift.redshift.values[0].item()},
     )
 
 
-def mergers(cube: xr.Dataset) -> xr.Dataset:
+def mergers(cube: xr.Dataset, min_redshift: float = 0.0) -> xr.Dataset:
+    """dN/dz = R(z) (dV/dz) / (1 + z)."""
     checks.require(cube, "counting mergers", "rate")
-    redshift = sources.fine_redshifts(cube, "counting mergers")
-    return _tally(
-        sources.rate_at(cube, redshift) * sources.observed_volume(cube, redshift), "mergers"
-    )
+    redshift = sources.fine_redshifts(cube, "counting mergers", min_redshift=min_redshift)
+    per_redshift = sources.rate_at(cube, redshift) * sources.observed_volume(cube, redshift)
+    return sources.described(_tally(per_redshift, "mergers"), cube)
 
 
-def detections(cube: xr.Dataset, detector: Detector | str, threshold: float) -> xr.Dataset:
-    threshold = checks.positive_number(threshold, "threshold")
-    detector = detector if isinstance(detector, Detector) else Detector.named(detector)
-    redshift = sources.fine_redshifts(cube, "counting detections")
+def detections(
+    cube: xr.Dataset, detector: Detectors, threshold: float, min_redshift: float = 0.0
+) -> xr.Dataset:
+    """The integral of `selection`, summed over the pairs of masses."""
+    network = Network.of(detector, threshold)
+    redshift = sources.fine_redshifts(cube, "counting detections", min_redshift=min_redshift)
     pairs = sources.Sources.of(cube, "counting detections")
-    distance = redshift.copy(data=metadata.cosmology_of(cube).luminosity_distance(redshift.values))
-    signals = pairs.m1 * (1 + redshift), pairs.m2 * (1 + redshift), threshold * distance
-    heard = xr.apply_ufunc(fractions_heard, *signals, detector, output_core_dims=[[], []])
-    merging, later = (part * sources.observed_volume(cube, redshift) for part in heard)
+    m1, m2, cosmology = pairs.m1.values, pairs.m2.values, metadata.cosmology_of(cube)
+    merging, later = (
+        xr.DataArray(part, redshift.coords, (*pairs.m1.dims, "redshift"))
+        for part in volume_times(network, m1, m2, redshift.values, cosmology)
+    )
     weights = sources.trapezoid_weights(redshift)
 
     by_redshift, by_pair, merging_later = [], xr.DataArray(0.0), xr.DataArray(0.0)
@@ -60,4 +65,4 @@ def detections(cube: xr.Dataset, detector: Detector | str, threshold: float) -> 
         grid = by_pair.set_index(pair=["mass_1", "mass_2"]).unstack("pair", fill_value=0.0)
         grid = grid.reindex(mass_1=cube.mass_1, mass_2=cube.mass_2, fill_value=0.0)
         result["by_masses"] = sources.labelled(grid, "yr-1", "detections in each bin of masses")
-    return result.assign_attrs(attributes_of(detector), threshold=threshold)
+    return sources.described(result.assign_attrs(network.attributes), cube)

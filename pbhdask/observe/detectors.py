@@ -1,6 +1,8 @@
 """Detectors, and the signal-to-noise ratio (SNR) of a binary in them."""
 
+import json
 import warnings
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +14,7 @@ from numpy.typing import ArrayLike
 from pbhdask.cube import checks
 from pbhdask.errors import InputError
 from pbhdask.observe import antenna, forecasts
-from pbhdask.observe.loudness import checked_years, sampled_waits, snr_at_1_gpc
+from pbhdask.observe.loudness import MassGrid, checked_years
 from pbhdask.observe.noise import HeardNoise, check_curve, checked_band
 from pbhdask.observe.noise_files import read_noise
 from pbhdask.physics.constants import Array
@@ -214,8 +216,10 @@ class Detector:
             raise InputError(f"redshift must be 0 or more, not {redshift.min():g}")
         wait = self.years if years_to_merger is None else years_to_merger
         waits = np.array([checks.positive_number(wait, "years_to_merger", "yr")])
-        stretch = 1 + redshift
-        (loudness,) = snr_at_1_gpc(m1 * stretch, m2 * stretch, self._bins, self.years, waits)
+        m1, m2 = np.broadcast_arrays(m1 * (1 + redshift), m2 * (1 + redshift))
+        grid = MassGrid(m1.ravel(), m2.ravel())
+        table = grid.snr_at_1_gpc(self._bins, self.years, waits)
+        loudness = grid.interpolate([table], np.arange(m1.size), 0).reshape(m1.shape)
         if distance is None:
             distance = PLANCK18.luminosity_distance(redshift)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -237,42 +241,30 @@ class Detector:
         float
             The range in Mpc.
         """
-        mass = checks.positive_number(mass, "mass", "Msun")
-        horizon = 1e3 * float(self.snr(mass, mass, 0, distance=1)) / _RANGE_SNR
-        return horizon * antenna.range_over_horizon(self.response)
+        return joint_range_mpc([self], checks.positive_number(mass, "mass", "Msun"))
 
 
-def fractions_heard(m1: Array, m2: Array, needed: Array, detector: Detector) -> tuple[Array, Array]:
-    """Binaries heard, for each that merges during the mission: those that do, and the later ones.
-
-    The masses are redshifted, and `needed` is the SNR at 1 Gpc that just reaches the threshold.
-    """
-    waits, spans = sampled_waits(detector.years)
-    loudness = snr_at_1_gpc(m1, m2, detector._bins, detector.years, waits)
-    merging, later = np.zeros((2, *np.broadcast(m1, m2, needed).shape))
-    previous = None
-    for wait, span, snr in zip(waits, spans, loudness, strict=True):
-        if snr is not previous:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                level = np.where(snr > 0, needed / snr, np.inf)
-            chance, previous = antenna.fraction_louder(level, detector.response), snr
-        heard = merging if wait < detector.years else later
-        heard += span * chance
-    return merging, later
+def joint_range_mpc(detectors: Sequence[Detector], mass: float) -> float:
+    """`Detector.range_mpc`, for detectors that observe together."""
+    at_1_gpc = np.array([one.snr(mass, mass, 0, distance=1) for one in detectors])
+    return antenna.range_of(1e3 * at_1_gpc / _RANGE_SNR, tuple(one.response for one in detectors))
 
 
-def attributes_of(detector: Detector) -> dict[str, str | float]:
-    """The attributes that say how a detector was understood."""
-    low, high = detector.band_used
+def attributes_of(*detectors: Detector) -> dict[str, str | float]:
+    """The attributes that say how a detector, or a network of them, was understood."""
     # Neutron stars are the yardstick on the ground; in space they are heard only next door.
-    mass = 30.0 if detector._noise.in_space else 1.4
-    return {
-        "detector": detector.name,
-        "curve": "forecast" if detector.forecast else "given",
-        "response": detector.response,
-        "lowest_frequency": low,
-        "highest_frequency": high,
-        "mission_years": detector.years,
-        "range_mpc": detector.range_mpc(mass),
+    mass = 30.0 if all(one._noise.in_space for one in detectors) else 1.4
+    curves = {"forecast" if one.forecast else "given" for one in detectors}
+    about: dict[str, str | float] = {
+        "detector": " + ".join(one.name for one in detectors),
+        "curve": curves.pop() if len(curves) == 1 else "mixed",
+        "response": " + ".join(one.response for one in detectors),
+        "lowest_frequency": min(one.band_used[0] for one in detectors),
+        "highest_frequency": max(one.band_used[1] for one in detectors),
+        "mission_years": detectors[0].years,
+        "range_mpc": joint_range_mpc(detectors, mass),
         "range_mass": mass,
     }
+    if len(detectors) > 1:
+        about["members"] = json.dumps([attributes_of(one) for one in detectors])
+    return about

@@ -10,10 +10,11 @@ from pbhdask.cube import checks
 from pbhdask.cube.interpolation import interpolate
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.observe import sources
-from pbhdask.observe.background import frequency_coordinate
-from pbhdask.physics.constants import SUN_IN_S, Array
+from pbhdask.physics.constants import SUN_IN_S, Array, Values
 from pbhdask.physics.eccentricity import HARMONICS, eccentricity_at, scale_passing
 
+# An orbit counts as circular below this eccentricity.
+CIRCULAR = 0.1
 _QUANTILES = np.array([0.05, 0.5, 0.95])
 # Even in log, with 0.1 exact, and then closing in on 1.
 _ECCENTRICITIES = np.array(
@@ -39,6 +40,45 @@ def _scale_quantiles(rates: Array, log_edges: Array) -> Array:
     return np.where(known, np.exp(logs), np.nan)
 
 
+def _orbit_rates(cube: xr.Dataset, redshift: Any) -> xr.DataArray:
+    """Of the early binaries that merge at a redshift, by default the cube's lowest."""
+    if redshift is None:
+        redshift = cube.redshift.values.min()
+    rates = interpolate(cube[["rate_by_orbit"]].compute(), redshift=redshift).rate_by_orbit
+    return rates.drop_sel(channel="capture", errors="ignore") if "channel" in rates.dims else rates
+
+
+def _scales(rates: xr.DataArray) -> xr.DataArray:
+    return xr.apply_ufunc(
+        _scale_quantiles,
+        rates,
+        input_core_dims=[["orbit_scale"]],
+        output_core_dims=[["probability"]],
+        kwargs={"log_edges": sources.log_edges(rates.orbit_scale.values)},
+        vectorize=True,
+    )
+
+
+def circular_above(scale: Values, total_mass: Values) -> Values:
+    """Twice the orbital frequency, in Hz at the source, at which e has fallen to `CIRCULAR`.
+
+    The scale that passes a frequency f with a given e goes as f^(-2/3), so
+
+        f = [scale_passing(e, M, 1 Hz) / scale]^(3/2) Hz.
+    """
+    return (scale_passing(CIRCULAR, total_mass, 1.0, "second") / scale) ** 1.5
+
+
+def median_circular_above(cube: xr.Dataset) -> Array:
+    """`circular_above` for the median merger today, in each population. NaN where unknown."""
+    if "rate_by_orbit" not in cube or cube.sizes.get("orbit_scale", 0) < 2:
+        return np.array(np.nan)
+    rates = sources.over_channels(_orbit_rates(cube, None))
+    median = _scales(rates).isel(probability=list(_QUANTILES).index(0.5))
+    # Whatever its own masses, each binary is filed under the scale for a total of 2 `pbh_mass`.
+    return xr.apply_ufunc(circular_above, median, 2 * rates.pbh_mass).values
+
+
 def _reached(cube: xr.Dataset, emitted: xr.DataArray) -> xr.DataArray:
     """Whether a pair of the mean mass gets to these frequencies before its last stable orbit."""
     mass = cube.get("mean_mass", cube.pbh_mass).reset_coords(drop=True).compute()
@@ -57,14 +97,10 @@ def _reached(cube: xr.Dataset, emitted: xr.DataArray) -> xr.DataArray:
 def eccentricity(cube: xr.Dataset, frequencies: Any, redshift: Any, harmonic: str) -> xr.Dataset:
     if harmonic not in HARMONICS:
         raise InputError(f"harmonic is {' or '.join(HARMONICS)}, not {harmonic!r}")
-    frequency = frequency_coordinate(frequencies)
+    frequency = sources.frequency_coordinate(frequencies)
     checks.require(cube, "eccentricity", "rate_by_orbit", "pbh_mass")
     checks.require_dimension(cube, "eccentricity", "orbit_scale")
-    if redshift is None:
-        redshift = cube.redshift.values.min()
-    rates = interpolate(cube[["rate_by_orbit"]].compute(), redshift=redshift).rate_by_orbit
-    if "channel" in rates.dims:
-        rates = rates.drop_sel(channel="capture", errors="ignore")
+    rates = _orbit_rates(cube, redshift)
     mass, emitted = 2 * rates.pbh_mass, frequency * (1 + rates.redshift)
     edges = {"log_edges": sources.log_edges(rates.orbit_scale.values)}
 
@@ -80,15 +116,7 @@ def eccentricity(cube: xr.Dataset, frequencies: Any, redshift: Any, harmonic: st
         kwargs=edges,
         vectorize=True,
     )
-    scales = xr.apply_ufunc(
-        _scale_quantiles,
-        rates,
-        input_core_dims=[["orbit_scale"]],
-        output_core_dims=[["probability"]],
-        kwargs=edges,
-        vectorize=True,
-    )
-    quantiles = xr.apply_ufunc(eccentricity_at, scales, mass, emitted, harmonic)
+    quantiles = xr.apply_ufunc(eccentricity_at, _scales(rates), mass, emitted, harmonic)
     labels = {"units": "1", "long_name": "fraction of mergers with a lower eccentricity"}
     quantiles = quantiles.assign_coords(probability=("probability", _QUANTILES, labels))
     parts = {
@@ -100,4 +128,5 @@ def eccentricity(cube: xr.Dataset, frequencies: Any, redshift: Any, harmonic: st
         name: sources.labelled(values.where(reached), "1", long_name)
         for name, (values, long_name) in parts.items()
     }
-    return xr.Dataset(labelled, attrs={"harmonic": harmonic, "frequency_is": HARMONICS[harmonic]})
+    about = {"harmonic": harmonic, "frequency_is": HARMONICS[harmonic]}
+    return sources.with_mean_mass(xr.Dataset(labelled, attrs=about), cube)

@@ -14,6 +14,7 @@ from pbhdask.observe import sources
 from pbhdask.observe.antenna import fraction_louder
 from pbhdask.observe.detectors import Detector, attributes_of
 from pbhdask.observe.extras import MissingExtra
+from pbhdask.observe.network import Detectors, listed
 from pbhdask.physics.constants import Array
 from pbhdask.physics.cosmology import Cosmology
 
@@ -84,7 +85,11 @@ def _require_every_bin(cube: xr.Dataset) -> None:
         raise InputError(f"{_PURPOSE} needs every bin of mass: select masses afterwards")
 
 
-def _chosen_detector(detector: Detector | str | None) -> Detector | None:
+def _chosen_detector(chosen: Detectors | None) -> Detector | None:
+    given = [None] if chosen is None else listed(chosen)
+    if len(given) != 1:
+        raise InputError(f"{_PURPOSE} gives the SNR in one detector only, not in {len(given)}")
+    (detector,) = given
     if isinstance(detector, Detector):
         return detector
     try:
@@ -125,9 +130,9 @@ def _as_observed(
 
 
 def mock_catalog(
-    cube: xr.Dataset, years: Any, seed: Any, max_redshift: Any, detector: Detector | str | None
+    cube: xr.Dataset, years: Any, seed: Any, max_redshift: Any, detector: Detectors | None
 ) -> xr.Dataset:
-    detector = _chosen_detector(detector)
+    listener = _chosen_detector(detector)
     years = checks.positive_number(years, "years", "yr")
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
         raise InputError(f"seed must be a whole number from 0 to 2^63 - 1, not {seed!r}")
@@ -164,4 +169,5 @@ def mock_catalog(
     }
     about |= {"years": years, "seed": int(seed), "max_redshift": highest, "expected": mean}
     catalog = xr.Dataset(columns, attrs=about)
-    return _as_observed(rng, catalog, metadata.cosmology_of(cube), detector)
+    catalog = _as_observed(rng, catalog, metadata.cosmology_of(cube), listener)
+    return sources.described(catalog, cube)

@@ -1,14 +1,16 @@
 """A cube as a population on the past light cone: which masses merge, where, and how often."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from pbhdask.cube import checks, metadata
 from pbhdask.cube.interpolation import bracket
-from pbhdask.errors import InputError
+from pbhdask.errors import InputError, RangeWarning
 from pbhdask.physics.constants import Array
 
 # Redshifts even in log resolve the reach of a detector for light PBHs, down to 40 kpc.
@@ -16,21 +18,64 @@ _NEARBY = np.geomspace(1e-5, 0.4, 150, endpoint=False)
 _LOG_STEP = 0.02
 _BLOCK_VALUES = 2_000_000
 STELLAR_HORIZON = 20.0
+MAX_FREQUENCIES = 10_000
+
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 
 def labelled(values: xr.DataArray, units: str, long_name: str) -> xr.DataArray:
     return values.drop_attrs(deep=False).assign_attrs(units=units, long_name=long_name)
 
 
-def fine_redshifts(cube: xr.Dataset, purpose: str, highest: float = np.inf) -> xr.DataArray:
+def with_mean_mass(result: Result, cube: xr.Dataset) -> Result:
+    """With the mass that tables and figures give, where `pbh_mass` is only a label."""
+    if (mean := metadata.mean_behind_label(cube)) is None:
+        return result
+    labels = {"units": "Msun", "long_name": "mean PBH mass by number"}
+    return result.assign_coords(mean_mass=((), mean, labels))
+
+
+def described(result: Result, cube: xr.Dataset, stacklevel: int = 4) -> Result:
+    """A forecast, with the suppression and f_binaries of its rate. Warns if there is none."""
+    about = {"suppression": cube.attrs.get("suppression", "none")}
+    if "f_binaries" in cube.coords:
+        about["f_binaries"] = cube.f_binaries.values.squeeze().tolist()
+    if about["suppression"] == "none":
+        warnings.warn(
+            "this rate has no suppression: no early binary is disrupted by its neighbours or in "
+            "clusters, so a forecast can be many times too high. `pbhdask.RateModel`, or "
+            "`pbhdask observe --mass-function`, gives the suppressed rate",
+            RangeWarning,
+            stacklevel=stacklevel,
+        )
+    return with_mean_mass(result, cube).assign_attrs(about)
+
+
+def frequency_coordinate(frequencies: Any) -> xr.DataArray:
+    values = checks.positive_numbers(frequencies, "frequency", "Hz")
+    if values.size > MAX_FREQUENCIES:
+        raise InputError(f"{values.size} frequencies were given; the limit is {MAX_FREQUENCIES}")
+    labels = {"units": "Hz", "long_name": "frequency at the detector"}
+    return checks.as_coordinate(values, "frequency", labels)
+
+
+def fine_redshifts(
+    cube: xr.Dataset, purpose: str, highest: float = np.inf, min_redshift: Any = 0.0
+) -> xr.DataArray:
     """The cube's redshifts and enough more for the trapezoid rule to hold to 0.1%."""
     checks.require_dimension(cube, purpose, "redshift")
     nodes = cube.redshift.values
     top = min(highest, nodes.max())
+    least = checks.numbers(min_redshift, "min_redshift")
+    if least.ndim or not 0 <= least < top:
+        raise InputError(
+            f"min_redshift must be one number, 0 or more and under the last redshift, {top:g}"
+        )
+    bottom = max(float(least), nodes.min())
     far = np.expm1(np.arange(np.log1p(0.4), np.log1p(top), _LOG_STEP))
-    special = [metadata.halo_start_of(cube) * (1 + 1e-9), STELLAR_HORIZON, top]
+    special = [metadata.halo_start_of(cube) * (1 + 1e-9), STELLAR_HORIZON, bottom, top]
     grid = np.unique(np.concatenate([nodes, _NEARBY, far, special]))
-    return checks.as_coordinate(grid[(grid >= nodes.min()) & (grid <= top)], "redshift")
+    return checks.as_coordinate(grid[(grid >= bottom) & (grid <= top)], "redshift")
 
 
 def trapezoid_weights(redshift: xr.DataArray) -> xr.DataArray:
@@ -97,7 +142,7 @@ class Sources:
 
         `extra` is the number of values that the caller works out for each pair and redshift.
         """
-        width = max(self.rate.size // self.rate.sizes["redshift"], self.m1.size * extra)
+        width = max(self.rate.size // self.rate.sizes["redshift"], self.m1.size * extra, 1)
         step = max(1, _BLOCK_VALUES // width)
         for start in range(0, redshift.size, step):
             here = redshift[start : start + step]

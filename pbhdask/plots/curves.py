@@ -13,6 +13,7 @@ MAX_CURVES = 24
 SHADED: dict = {"color": style.GREY, "alpha": 0.15, "linewidth": 0}
 _NAMES = {
     "pbh_mass": r"{:g} $M_\odot$",
+    "mean_mass": r"mean mass {:.4g} $M_\odot$",
     "f_pbh": r"$f_\mathrm{{PBH}}$ = {:.3g}",
     "f_binaries": r"$f_\mathrm{{binaries}}$ = {:.3g}",
     "redshift": "$z$ = {:g}",
@@ -26,7 +27,8 @@ def _describe(values: xr.DataArray, names: list[str]) -> str:
 def title_of(values: xr.DataArray) -> str:
     """What all the curves have in common."""
     fixed = [name for name in _NAMES if name in values.coords and values[name].size == 1]
-    return _describe(values, fixed)
+    label = "pbh_mass" if "mean_mass" in fixed else None
+    return _describe(values, [name for name in fixed if name != label])
 
 
 def each_curve(values: xr.DataArray, along: str) -> Iterator[tuple[str, xr.DataArray]]:

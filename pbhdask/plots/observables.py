@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from pbhdask.observe.background import LIMIT_FREQUENCY, OMEGA_LIMIT
 from pbhdask.observe.sources import STELLAR_HORIZON, over_channels
-from pbhdask.observe.summary import mission_matters, range_of
+from pbhdask.observe.summary import beyond, mission_matters, range_of, suppression_of
 from pbhdask.plots import style
 from pbhdask.plots.curves import SHADED, each_curve, fitted_legend, title_of
 from pbhdask.plots.limits import plot_limit as plot_limit
@@ -46,6 +46,13 @@ def _draw_curves(axes: Axes, values: xr.DataArray, along: str, decades: float) -
         axes.set_ylim(top * 10**-decades, top * 10)
 
 
+def _name_the_rate(axes: Axes, result: xr.Dataset | xr.DataArray) -> None:
+    """Under the title. Files of earlier releases do not record it."""
+    if "suppression" in result.attrs:
+        lines = axes.get_title(), suppression_of(result) + beyond(result)
+        axes.set_title("\n".join(lines).strip(), fontsize="medium")
+
+
 def plot_mergers(mergers: xr.Dataset, axes: Axes | None = None) -> Axes:
     """Mergers a year within each redshift.
 
@@ -63,6 +70,7 @@ def plot_mergers(mergers: xr.Dataset, axes: Axes | None = None) -> Axes:
     """
     axes = style.axes_or_new(axes)
     _draw_curves(axes, mergers.within.sel(redshift=slice(0.01, None)), "redshift", 12)
+    _name_the_rate(axes, mergers)
     axes.set(xlabel=style.REDSHIFT_LABEL, ylabel="Mergers within $z$ [yr$^{-1}$]")
     fitted_legend(axes, "lower right")
     return axes
@@ -86,14 +94,15 @@ def plot_detections(detections: xr.Dataset, axes: Axes | None = None) -> Axes:
     axes = style.axes_or_new(axes)
     density = (detections.per_redshift * detections.redshift).isel(redshift=slice(1, None))
     _draw_curves(axes, density, "redshift", 8)
+    _name_the_rate(axes, detections)
     seen = density.redshift.values[(density > 0).any(set(density.dims) - {"redshift"}).values]
     if len(seen):
-        axes.set_xlim(seen[-1] / 1000, seen[-1] * 1.5)
+        axes.set_xlim(max(seen[-1] / 1000, detections.attrs.get("min_redshift", 0)), seen[-1] * 1.5)
         if seen[-1] > STELLAR_HORIZON:
             axes.axvspan(STELLAR_HORIZON, seen[-1] * 1.5, label="before stars", **SHADED)
     name = str(detections.attrs["detector"]).replace("$", r"\$")
     if detections.attrs.get("curve") == "forecast":
-        name += f" forecast, range {range_of(detections)}"
+        name += f" forecast, range {range_of(detections.attrs)}"
     title = f"{name}, SNR > {detections.attrs['threshold']:g}\n{axes.get_title()}"
     if "merging_later" in detections and mission_matters(detections):
         title += f"\nbinaries that merge during a {detections.mission_years:g}-year mission"
@@ -120,6 +129,7 @@ def plot_background(omega: xr.DataArray, axes: Axes | None = None) -> Axes:
     """
     axes = style.axes_or_new(axes)
     _draw_curves(axes, omega, "frequency", 9)
+    _name_the_rate(axes, omega)
     marker: dict = {"color": style.PURPLE, "marker": "v", "linestyle": "none"}
     axes.plot(LIMIT_FREQUENCY, OMEGA_LIMIT, label="limit, O1 to O4a", **marker)
     bottom, top = axes.get_ylim()
@@ -200,6 +210,9 @@ def plot_mock_catalog(catalog: xr.Dataset, axes: Axes | None = None) -> Axes:
     for name in dict.fromkeys(sorted(catalog.channel.values, reverse=True)):
         redshifts = catalog.redshift.values[catalog.channel.values == name]
         axes.stairs(np.histogram(1 + redshifts, edges)[0], edges, **style.CHANNEL_STYLES[name])
+    if "f_binaries" in catalog.attrs:
+        axes.set_title(rf"$f_\mathrm{{binaries}}$ = {catalog.attrs['f_binaries']:.3g}")
+    _name_the_rate(axes, catalog)
     axes.set(xscale="log", xlabel="$1 + z$", xlim=edges[[0, -1]])
     axes.set_ylabel(f"Mergers in each bin, in {catalog.attrs['years']:g} yr")
     if catalog.sizes["merger"]:

@@ -38,12 +38,17 @@ def cube(small_run):
     return pbhdask.open_rates(small_run)
 
 
+def only_unsuppressed(err):
+    return len(err.splitlines()) == 1 and "no suppression" in err and "--mass-function" in err
+
+
 def test_observe_writes_every_observable_and_its_figure(command, cube, tmp_path):
     np.savetxt("noise.txt", [(10, 1e-23), (1000, 1e-23)])
     line = "observe RUN --f-pbh 0.003 --asd noise.txt --threshold 10 --years 0.1 --seed 4 --out o"
     code, out, err = command(line)
-    rescaled, *bounds = err.splitlines()
-    assert code == 0 and "RateModel" in rescaled
+    rescaled, unsuppressed, *bounds = err.splitlines()
+    assert code == 0 and "RateModel" in rescaled and only_unsuppressed(unsuppressed)
+    assert out.count("The rate has no suppression, and f_binaries = 0.5.") == 4
     assert len(bounds) == 3 and all("one row is no curve" in line for line in bounds)
     assert "not a population inference" in out
 
@@ -61,7 +66,12 @@ def test_observe_writes_every_observable_and_its_figure(command, cube, tmp_path)
             assert_allclose(written[variable], result[variable])
             assert written[variable].attrs["units"] == result[variable].attrs["units"]
     assert f"{expected['detections'].total.sum():.3g}" in out
+    for name in ("mergers", "detections", "background"):
+        written = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
+        assert (written.attrs["suppression"], written.attrs["f_binaries"]) == ("none", 0.5)
     mock = pd.read_csv(folder / "mock_catalog.csv")
+    assert mock.columns[0] == "redshift"
+    assert (set(mock.suppression), set(mock.f_binaries)) == ({"none"}, {0.5})
     assert_allclose(mock.redshift, pbh.mock_catalog(0.1, seed=4).redshift)
     bound = np.loadtxt(folder / "limit_rescaled.txt")
     assert_allclose(bound, [30, expected["limit"].limit.sel(model="rescaled").item()], rtol=1e-6)
@@ -90,11 +100,11 @@ def test_detections_say_how_the_curve_was_understood(command):
     assert "Band: 9 to 3000 Hz, in a triangle of three interferometers, not averaged" in out
 
     code, out, err = command("observe RUN detections --asd dip.txt --band 20 500 --sky-averaged")
-    assert (code, err) == (0, "")
+    assert code == 0 and only_unsuppressed(err)
     assert "Band: 20 to 500 Hz, for the whole detector, averaged over the sky" in out
 
     code, out, err = command("observe RUN detections --detector lisa --mission-years 10")
-    assert (code, err) == (0, "")
+    assert code == 0 and only_unsuppressed(err)
     for words in ("forecast", "Mpc for 30 + 30 Msun", "10-year mission", "merging later"):
         assert words in out
 
@@ -107,6 +117,22 @@ def test_o4_is_called_a_forecast_in_its_table_file_and_figure(command, cube):
         assert words in out
     written = xr.load_dataset("o/detections.nc", engine="h5netcdf")
     assert "O4 forecast, range 190 Mpc" in observables.plot_detections(written).get_title()
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("network", ["--detector ET --detector ce", "--detector 'ET, CE'"])
+def test_a_network_and_a_least_redshift_are_named_everywhere(command, cube, network):
+    pytest.importorskip("bilby")
+    code, out, _ = command(
+        f"observe RUN mergers detections background {network} --min-redshift 30 --out o"
+    )
+    expected = cube.pbh.detections(["ET", "CE"], min_redshift=30).total.sum()
+    assert code == 0 and f"{expected:.3g}" in out and out.count("beyond z = 30") == 3
+    for words in ("ET + CE, SNR > 8", "whole network", "in a triangle", "in one L-shaped"):
+        assert words in out
+    written = xr.load_dataset("o/detections.nc", engine="h5netcdf")
+    title = observables.plot_detections(written).get_title()
+    assert "ET + CE forecast" in title and "no suppression, beyond z = 30" in title
     pyplot.close("all")
 
 
@@ -179,6 +205,10 @@ def test_export_selects_and_rescales_a_catalog(command):
         ("observe paper --detector LISA --band 1 0.1", "must rise"),
         ("observe paper --detector LISA --mission-years 0", "above 0"),
         ("observe paper mergers --band 10 100", "for detections"),
+        ("observe paper limit --min-redshift 30", "--min-redshift is for"),
+        ("observe paper mergers --min-redshift -1", "0 or more"),
+        ("observe paper detections --detector LISA,", "unknown detector"),
+        ("observe paper mock --detector LISA,LISA --years 1 --out x", "one detector only"),
         ("observe paper --asd missing.txt", "missing.txt"),
         ("observe paper --asd a --psd b", "only one"),
         ("observe paper background --frequency 100", "for eccentricity"),
