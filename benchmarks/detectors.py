@@ -1,5 +1,6 @@
 """How well noise curves are understood: LISA against LEGWORK, bilby's curves against their
-ranges, and the time to read a curve. Needs legwork, bilby and lalsuite.
+ranges, a network against its real sites, and the time to read a curve.
+Needs legwork, bilby and lalsuite.
 """
 
 import tempfile
@@ -67,6 +68,41 @@ def compare_with_ranges() -> None:
         print(line, *(f"\n    {warning.message}" for warning in caught))
 
 
+def compare_with_sites(count: int = 100_000) -> None:
+    import bilby
+
+    print("ET + CE: ours, over a Monte Carlo of bilby's antenna patterns at their sites")
+    rng = np.random.default_rng(0)
+    ra, psi = rng.uniform(0, 2 * np.pi, (2, count))
+    sin_dec, tilt = rng.uniform(-1, 1, (2, count))
+    angles = np.transpose([ra, np.arcsin(sin_dec), np.full(count, 1e9), psi]).tolist()
+    responses = {}
+    for name in ("ET", "CE"):
+        plus, cross = (
+            sum(
+                np.square([one.antenna_response(*own, mode) for own in angles])
+                for one in bilby.gw.detector.InterferometerList([name])
+            )
+            for mode in ("plus", "cross")
+        )
+        responses[Detector.named(name)] = plus * ((1 + tilt**2) / 2) ** 2 + cross * tilt**2
+    for mass in (1.0, 3.0, 10.0, 30.0, 100.0):
+        cube = pbhdask.open_catalog("paper").sel(pbh_mass=30).assign_coords(pbh_mass=mass)
+        ours = cube.pbh.detections(list(responses)).per_redshift.sum("channel")[1:]
+        merging = cube.pbh.mergers().per_redshift.sum("channel")[1:]
+        optimal = np.transpose([one.snr(mass, mass, ours.redshift) for one in responses])
+        draws = np.array(list(responses.values()))
+        theirs = merging * [np.mean(snr**2 @ draws > 8**2) for snr in optimal]
+        far = {"redshift": slice(30, None)}
+        totals = [one.integrate("redshift").item() for one in (ours, theirs)]
+        early = [one.sel(far).integrate("redshift").item() for one in (ours, theirs)]
+        print(
+            f"  {mass:5g} Msun: all {totals[0] / totals[1]:.3f}, beyond z = 30 "
+            f"{early[0] / early[1] if early[1] else np.nan:.3f}, largest difference in the "
+            f"fraction found {abs((ours - theirs) / merging).max():.3f}"
+        )
+
+
 def time_reading() -> None:
     print("CPU time to read a curve and give an SNR")
     Detector.named("LISA")
@@ -83,4 +119,5 @@ def time_reading() -> None:
 if __name__ == "__main__":
     compare_with_legwork()
     compare_with_ranges()
+    compare_with_sites()
     time_reading()

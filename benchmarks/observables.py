@@ -26,6 +26,7 @@ def time_observables(name: str) -> None:
     observables = {
         "mergers": cube.pbh.mergers,
         "detections (ET)": lambda: cube.pbh.detections("ET"),
+        "detections (ET + CE)": lambda: cube.pbh.detections(["ET", "CE"]),
         "background": cube.pbh.background,
         "limit": cube.pbh.limit,
         "eccentricity": cube.pbh.eccentricity,
