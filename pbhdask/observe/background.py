@@ -53,7 +53,7 @@ def _powers(
     pairs: sources.Sources, redshift: xr.DataArray, frequency: xr.DataArray
 ) -> Iterator[xr.DataArray]:
     """Sum R dE/df, for a few of the redshifts at a time."""
-    place = np.log((1 + redshift) * frequency) / _LOG_STEP
+    place = xr.apply_ufunc(np.log, (1 + redshift) * frequency) / _LOG_STEP
     nodes = np.union1d(np.floor(place), np.floor(place) + 1)
     if not _MANY_PAIRS < pairs.m1.sizes["pair"] < _LARGEST_TABLE / len(nodes):
         for here, rate in pairs.blocks(redshift, frequency.size):

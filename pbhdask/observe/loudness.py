@@ -124,7 +124,7 @@ class MassGrid:
             table[:] = total**2 * np.sqrt(np.maximum(start - end, 0.0))
         return tables.reshape(-1, len(waits))
 
-    def most_in_cell(self, table: Array) -> Array:
+    def most_in_cell(self, table: np.ndarray) -> np.ndarray:
         """(cell, wait): the greatest value of a table at the corners of each cell."""
         cells = len(table) - self._corners[-1]
         return reduce(np.maximum, (table[corner : corner + cells] for corner in self._corners))

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from synthetic import synthetic_cube
 
+from pbhdask import RangeWarning
 from pbhdask.observe import Detector, lisa
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -83,14 +84,16 @@ def test_counts_are_a_sum_over_the_binaries_in_the_sky(years):
     cube = synthetic_cube([mass])
     expected = cube.rate_total.sel(redshift=0).item() * volume * np.gradient(left) / years
     detector = Detector("space", frequency, asd**2, sky_averaged=True, years=years)
-    found = cube.pbh.detections(detector, threshold).sum("channel")
+    with pytest.warns(RangeWarning, match="no suppression"):
+        found = cube.pbh.detections(detector, threshold).sum("channel")
     assert_allclose(found.total, expected[left < years].sum(), rtol=0.04)
     assert_allclose(found.merging_later, expected[left > years].sum(), rtol=0.04)
 
 
 def test_the_mission_does_not_matter_to_short_signals():
     cube, curve = synthetic_cube([10]), (np.array([10, 1000]), np.array([1e-46, 1e-46]))
-    short, long = (cube.pbh.detections(Detector("L", *curve, years=years)) for years in (1, 10))
+    with pytest.warns(RangeWarning, match="no suppression"):
+        short, long = (cube.pbh.detections(Detector("L", *curve, years=years)) for years in (1, 10))
     assert_allclose(short.total, long.total, rtol=1e-12)
     assert not short.merging_later.any()
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from synthetic import synthetic_cube
 
-from pbhdask import InputError
+from pbhdask import InputError, RangeWarning
 from pbhdask.observe import Detector
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -37,14 +37,17 @@ def from_rows(tmp_path, rows, **options):
 
 def test_a_dip_below_the_wall_adds_no_detections(tmp_path):
     cube, dip = synthetic_cube([30]), [(0.5, 1e-23), (4, 1e-23), (7, 3e-19)]
-    expected = cube.pbh.detections(from_rows(tmp_path, SPARSE)).total
+    with pytest.warns(RangeWarning, match="no suppression"):
+        expected = cube.pbh.detections(from_rows(tmp_path, SPARSE)).total
     with pytest.warns(UserWarning, match="deaf outside 9 to 3000 Hz"):
-        found = cube.pbh.detections(from_rows(tmp_path, dip + SPARSE))
+        dipping = from_rows(tmp_path, dip + SPARSE)
+    with pytest.warns(RangeWarning, match="no suppression"):
+        found = cube.pbh.detections(dipping)
     assert_allclose(found.total, expected, rtol=1e-9)
     assert (found.lowest_frequency, found.highest_frequency) == (9, 3000)
-    trusting = cube.pbh.detections(
-        from_rows(tmp_path, dip + SPARSE, band=(0, np.inf), sky_averaged=False)
-    )
+    whole = from_rows(tmp_path, dip + SPARSE, band=(0, np.inf), sky_averaged=False)
+    with pytest.warns(RangeWarning, match="no suppression"):
+        trusting = cube.pbh.detections(whole)
     assert (trusting.total > 1000 * expected).all()
 
 
