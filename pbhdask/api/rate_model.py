@@ -1,4 +1,4 @@
-"""`RateModel`: the merger rate and the limit on f_pbh for any mass function, with no simulation."""
+"""`RateModel`: the merger rate, forecasts and limits for any mass function, with no simulation."""
 
 import os
 import warnings
@@ -13,14 +13,15 @@ from pbhdask.errors import InputError, RangeWarning
 from pbhdask.masses.function import MassFunction
 from pbhdask.masses.sources import family_of
 from pbhdask.physics.constants import Array
-from pbhdask.rates.density import HIGHEST_REDSHIFT, RateDensity
+from pbhdask.rates.density import HIGHEST_REDSHIFT, LEAST_FRACTION, RateDensity
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from pbhdask.api.forecasts import Forecasts
     from pbhdask.api.population_model import PopulationModel
+    from pbhdask.observe import Detector
 
-LEAST_FRACTION = 1e-8
 # A pair of any mass function in range lies between these, in Msun.
 _ANY_MASS = (1e-20, 1e20)
 
@@ -170,7 +171,7 @@ class RateModel:
             if not function.extended:
                 raise InputError("a single mass has no density: use `rate`, or give it a width")
             density = self._rate.density(function, f_pbh, *points)
-            if other := self._rate.to_compare(function):
+            if other := self._rate.to_compare(function, points[1].max()):
                 # Far tails always differ, so compare what a sample of the points adds up to.
                 some = np.linspace(0, len(density) - 1, min(len(density), 2000)).astype(int)
                 m1, m2, redshift = (values[some] for values in points)
@@ -266,12 +267,7 @@ class RateModel:
         from pbhdask.inference.limit_cautions import CAUTIONS
         from pbhdask.inference.limit_curve import LimitCurve
 
-        counts, values = (
-            counts_of(events, runs),
-            self._family.one_of_each(parameters | {"width": width}),
-        )
-        if "pbh_mass" in values:
-            raise InputError("limit takes its values of pbh_mass as masses")
+        values, counts = self._besides_mass({"width": width, **parameters}), counts_of(events, runs)
         curve = LimitCurve.compute(
             self._family, self._rate, masses, values, counts, primordial, method
         )
@@ -279,6 +275,91 @@ class RateModel:
             if name in curve.attrs:
                 warnings.warn(f"{curve.attrs[name]}: see {caution.see}", RangeWarning, stacklevel=2)
         return curve.to_dataset()
+
+    def detections(
+        self,
+        detector: "Detector | str | Sequence[Detector | str]" = "O4",
+        threshold: float = 8.0,
+        *,
+        pbh_mass: ArrayLike | None = None,
+        f_pbh: float = 1e-3,
+        min_redshift: float = 0.0,
+        **parameters: float,
+    ) -> "xr.Dataset":
+        """Mergers a year that a detector or a network would find, if it were always on.
+
+        Parameters
+        ----------
+        detector : str, Detector, or a list of them
+            O4, A+, ET, CE, LISA or a `pbhdask.observe.Detector`. A list is a network.
+        threshold : float
+            The least signal-to-noise ratio of a detection.
+        pbh_mass : array_like, optional
+            As for `rate`: one mass, or a flat list.
+        f_pbh, **parameters : float
+            As for `rate`, but one number each. `width` is among the parameters.
+        min_redshift : float
+            Only mergers beyond this redshift count.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `cube.pbh.detections`, and `total_at_other_cut`. `by_masses` is there only
+            for one extended mass function.
+        """
+        forecasts = self._forecasts(pbh_mass, parameters)
+        return forecasts.detections(detector, threshold, f_pbh, min_redshift)
+
+    def background(
+        self,
+        frequencies: ArrayLike | None = None,
+        *,
+        pbh_mass: ArrayLike | None = None,
+        f_pbh: float = 1e-3,
+        min_redshift: float = 0.0,
+        **parameters: float,
+    ) -> "xr.DataArray":
+        """The stochastic background of all mergers.
+
+        Parameters
+        ----------
+        frequencies : array_like, optional
+            In Hz at the detector. By default, from 1 Hz to 3 kHz.
+        pbh_mass, f_pbh, min_redshift, **parameters
+            As for `detections`.
+
+        Returns
+        -------
+        xarray.DataArray
+            As from `cube.pbh.background`, with the coordinate `at_other_cut`.
+        """
+        return self._forecasts(pbh_mass, parameters).background(frequencies, f_pbh, min_redshift)
+
+    def reach(
+        self,
+        detector: "Detector | str | Sequence[Detector | str]" = "O4",
+        masses: ArrayLike | None = None,
+        *,
+        threshold: float = 8.0,
+        min_redshift: float = 0.0,
+        **parameters: float,
+    ) -> "xr.Dataset":
+        """The least f_pbh at which a detector or a network finds one merger a year.
+
+        Parameters
+        ----------
+        detector, threshold, min_redshift, **parameters
+            As for `detections`.
+        masses : array_like, optional
+            Values of `pbh_mass`, as for `rate`, in Msun.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `pbh_mass`: `f_pbh`, which is NaN where even 1 gives too few, and
+            `f_pbh_at_other_cut`.
+        """
+        return self._forecasts(masses, parameters).reach(detector, threshold, min_redshift)
 
     def population_model(self, z_max: float = 2.3) -> "PopulationModel":
         """This rate as a gwpopulation model, with `f_pbh` and the mass function free.
@@ -296,6 +377,16 @@ class RateModel:
         from pbhdask.api.population_model import PopulationModel
 
         return PopulationModel(self, self._family, z_max)
+
+    def _besides_mass(self, parameters: Mapping[str, object]) -> dict[str, float]:
+        if "pbh_mass" in parameters:
+            raise InputError("give the values of pbh_mass as masses")
+        return self._family.one_of_each(parameters)
+
+    def _forecasts(self, masses: object, parameters: Mapping[str, object]) -> "Forecasts":
+        from pbhdask.api.forecasts import Forecasts
+
+        return Forecasts(self._family, self._rate, masses, self._besides_mass(parameters))
 
     def _checked(
         self, pbh_mass: object, width: object, f_pbh: object, parameters: Mapping[str, object]

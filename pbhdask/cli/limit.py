@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pbhdask.cli import selection
+from pbhdask.cli import model_options, selection
 from pbhdask.errors import InputError
 
 if TYPE_CHECKING:
     from pbhdask.inference.limit_curve import LimitCurve
 
-_TABLE_OPTIONS = ("--table-weighting", "--table-axis", "--truncate")
 _FILES = ("limit.csv", "limit.txt", "limit_without_s2.txt", "limit.png", "limit.pdf")
 
 
@@ -43,8 +42,8 @@ def limit(
     mass_function: Annotated[
         str | None,
         typer.Argument(
-            help="monochromatic (the default), lognormal (the default with --width), power_law, "
-            "critical_collapse, or a table's file."
+            help=f"{model_options.MASS_FUNCTIONS}. "
+            "The default is the first, or with --width the second."
         ),
     ] = None,
     mass: Annotated[
@@ -54,36 +53,18 @@ def limit(
             "By default 0.1 to 100."
         ),
     ] = None,
-    width: Annotated[
-        float | None, typer.Option(help="For lognormal: the spread of ln m, 0.6 by default.")
-    ] = None,
-    slope: Annotated[
-        float | None,
-        typer.Option(help="For power_law: the slope of mass fraction per mass, -1.5 by default."),
-    ] = None,
-    span: Annotated[
-        float | None,
-        typer.Option(help="For power_law: the greatest mass over the least, 10 by default."),
-    ] = None,
-    truncate: Annotated[
-        tuple[float, float] | None,
-        typer.Option(help="The least and greatest mass to keep, in Msun."),
-    ] = None,
-    table_weighting: Annotated[
-        str | None,
-        typer.Option(help="A table's values: mass, number, mass_per_log or number_per_log."),
-    ] = None,
-    table_axis: Annotated[
-        str | None, typer.Option(help="A table's masses: linear, log10 or ln.")
-    ] = None,
-    suppression: Annotated[
-        str, typer.Option(help="The factors for binaries disrupted early: none, s1 or s1s2.")
-    ] = "s1s2",
+    width: model_options.Width = None,
+    slope: model_options.Slope = None,
+    span: model_options.Span = None,
+    parameter: model_options.Parameters = None,
+    truncate: model_options.Truncate = None,
+    table_weighting: model_options.TableWeighting = None,
+    table_axis: model_options.TableAxis = None,
+    suppression: model_options.Suppression = "s1s2",
+    formation: model_options.Formation = "neighbours",
     f_binaries: Annotated[float, typer.Option(help="A factor on the early binaries.")] = 1.0,
-    halos: Annotated[bool, typer.Option(help="Include encounters and captures in halos.")] = True,
-    neighbour_cut: Annotated[
-        float, typer.Option(help="PBHs under this share of a pair's lighter mass cannot spoil it.")
-    ] = 0.01,
+    halos: model_options.Halos = True,
+    neighbour_cut: model_options.NeighbourCut = 0.01,
     method: Annotated[
         str, typer.Option(help="intervals: the most telling interval of chirp mass; or window.")
     ] = "intervals",
@@ -108,7 +89,6 @@ def limit(
     from pbhdask.inference.events import counts_of
     from pbhdask.inference.limit_curve import LimitCurve
     from pbhdask.inference.limit_report import table
-    from pbhdask.masses.sources import family_of
     from pbhdask.rates.density import RateDensity
     from pbhdask.store.writing import refuse_existing
 
@@ -118,9 +98,17 @@ def limit(
             raise InputError(f"{out} is a file, and --out takes a folder")
         refuse_existing([out / name for name in _FILES], overwrite)
     source = mass_function or ("monochromatic" if width is None else "lognormal")
-    family = family_of(source, truncate or (), table_weighting, table_axis, _TABLE_OPTIONS)
-    values = family.one_of_each({"width": width, "slope": slope, "span": span})
-    rate = RateDensity.of(suppression, f_binaries, halos, "neighbours", neighbour_cut)
+    family, values = model_options.family_and_values(
+        source,
+        truncate,
+        table_weighting,
+        table_axis,
+        parameter,
+        width=width,
+        slope=slope,
+        span=span,
+    )
+    rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
     counts = counts_of(events, runs, "--runs")
     curve = LimitCurve.compute(family, rate, mass or None, values, counts, primordial, method)
     print(table(curve))

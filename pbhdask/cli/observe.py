@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pbhdask.cli import selection
+from pbhdask.cli import model_options, selection
 from pbhdask.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,6 +16,16 @@ if TYPE_CHECKING:
 _USUAL = ("mergers", "detections", "background", "limit", "eccentricity")
 _MOCK = "mock_catalog"
 _BY_REDSHIFT = ("mergers", "detections", "background")
+_OF_A_MODEL = (*_BY_REDSHIFT, "reach")
+
+
+def _model_names(source: str | None, asked: list[str]) -> list[str]:
+    """A model takes the place of the source, so the first word is an observable too."""
+    names = list(dict.fromkeys(name.lower() for name in filter(None, [source, *asked])))
+    for name in set(names) - set(_OF_A_MODEL):
+        advice = "use `pbhdask limit`" if name == "limit" else "it takes no run or catalog"
+        raise InputError(f"--mass-function gives {', '.join(_OF_A_MODEL)}, not {name!r}: {advice}")
+    return names or list(_BY_REDSHIFT)
 
 
 def _names(asked: list[str], years: float | None, out: Path | None) -> list[str]:
@@ -81,6 +91,8 @@ def _write(name: str, result: Any, out: Path) -> None:
         write_netcdf(data.assign_attrs(result.attrs), path, True)
     for model in result.model.values if name == "limit" else ():
         write_bound(result, out / f"limit_{model}.txt", model, overwrite=True)
+    if name == "reach":
+        return
     try:
         axes = getattr(observables, f"plot_{name}")(result)
     except InputError as error:
@@ -89,17 +101,52 @@ def _write(name: str, result: Any, out: Path) -> None:
         style.save(axes, out, name)
 
 
+def _heading(cube: Any, names: list[str]) -> list[str]:
+    fraction = "" if "f_pbh" in cube.dims else f"f_PBH = {cube.f_pbh.item():g}, "
+    lines = [
+        f"{fraction}f_binaries = {cube.f_binaries.item():g}, {cube.attrs['accounting']} accounting"
+    ]
+    if cube.f_pbh.values.min() == 1 and names != ["limit"]:
+        lines.append("f_PBH = 1 is a normalisation, and observations exclude it: see --f-pbh.")
+    return lines
+
+
 def observe(
-    source: selection.Source,
+    source: Annotated[
+        str | None,
+        typer.Argument(
+            help="A run's folder, or a catalog's name. Leave it out with --mass-function."
+        ),
+    ] = None,
     observables: Annotated[
         list[str] | None,
-        typer.Argument(help=f"Any of {', '.join(_USUAL)} (the default is these) and {_MOCK}."),
+        typer.Argument(
+            help=f"Any of {', '.join(_USUAL)} (the default is these) and {_MOCK}. For a model, the "
+            "first three (the default) and reach."
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for the data and figures.")] = None,
     mass: selection.Masses = None,
     f_pbh: selection.PbhFraction = None,
     f_binaries: selection.BinaryFraction = None,
     accounting: selection.Accounting = None,
+    mass_function: Annotated[
+        str | None,
+        typer.Option(help=f"Observe a model, with no run: {model_options.MASS_FUNCTIONS}."),
+    ] = None,
+    width: model_options.Width = None,
+    slope: model_options.Slope = None,
+    span: model_options.Span = None,
+    parameter: model_options.Parameters = None,
+    truncate: model_options.Truncate = None,
+    table_weighting: model_options.TableWeighting = None,
+    table_axis: model_options.TableAxis = None,
+    suppression: Annotated[
+        str | None, typer.Option(help="For a model: none, s1, or s1s2 by default.")
+    ] = None,
+    formation: model_options.Formation = "neighbours",
+    halos: model_options.Halos = True,
+    neighbour_cut: model_options.NeighbourCut = 0.01,
     detector: Annotated[
         list[str] | None,
         typer.Option(
@@ -148,22 +195,39 @@ def observe(
     It gives mergers, detections, the background, limits and eccentricities.
     """
     out = out and out.expanduser()
-    names = _names(observables or [], years, out)
+    shape_options = truncate, table_weighting, table_axis, parameter
+    if mass_function is not None:
+        names = _model_names(source, observables or [])
+        if years is not None or accounting is not None:
+            raise InputError("--years and --accounting are for a run or a catalog, not for a model")
+    elif source is None:
+        raise InputError("name a run's folder or a catalog, or give a model with --mass-function")
+    else:
+        names = _names(observables or [], years, out)
+        chosen = any(
+            option is not None for option in (width, slope, span, suppression, *shape_options)
+        )
+        if chosen or (formation, halos, neighbour_cut) != ("neighbours", True, 0.01):
+            raise InputError(
+                f"the rates of {source} are fixed: a model's options need --mass-function"
+            )
+    asked = bool(observables or (mass_function is not None and source))
+    heard = "reach" if "reach" in names else "detections"
     curves_given = sum(option is not None for option in (detector, asd, psd))
     if curves_given > 1:
         raise InputError("give only one of --detector, --asd and --psd")
     described = triangle or any(o is not None for o in (sky_averaged, band, mission_years))
-    listener = _MOCK if _MOCK in names else "detections"
+    listener = _MOCK if _MOCK in names else heard
     for name, options, given in [
         (listener, "--triangle, --sky-averaged, --band and --mission-years", described),
         (listener, "--detector, --asd and --psd", curves_given),
-        ("detections", "--threshold, --detector, --asd and --psd", threshold != 8),
+        (heard, "--threshold, --detector, --asd and --psd", threshold != 8),
         ("eccentricity", "--frequency and --harmonic", frequency or harmonic != "second"),
         (_MOCK, "--max-redshift and --seed", max_redshift is not None or seed),
     ]:
         if given and name not in names:
             raise InputError(f"{options} are for {name}, which was not asked for")
-    if min_redshift != 0 and set(names).isdisjoint(_BY_REDSHIFT):
+    if min_redshift != 0 and set(names).isdisjoint(_OF_A_MODEL):
         raise InputError(f"--min-redshift is for {', '.join(_BY_REDSHIFT)}: none was asked for")
     network = [name.strip() for text in detector or [] for name in text.split(",")]
 
@@ -174,10 +238,10 @@ def observe(
 
     noise = None
     try:
-        if "detections" in names or curves_given or described:
+        if heard in names or curves_given or described:
             noise = _detectors(network, asd, psd, triangle, sky_averaged, band, mission_years)
     except MissingExtra as error:
-        if observables or curves_given or described:
+        if asked or curves_given or described:
             raise
         warnings.warn(f"detections are left out, as {error}", stacklevel=1)
         names.remove("detections")
@@ -185,20 +249,52 @@ def observe(
         if out.exists() and not out.is_dir():
             raise InputError(f"{out} is a file, and --out takes a folder")
         refuse_existing([file for name in names for file in _files(name, out)], overwrite)
-    cube = selection.selected_cube(source, mass, f_pbh, f_binaries, accounting)
-    pbh = cube.pbh
-    makers: dict[str, Callable[[], Any]] = {
-        "mergers": lambda: pbh.mergers(min_redshift=min_redshift),
-        "detections": lambda: pbh.detections(noise or "O4", threshold, min_redshift=min_redshift),
-        "background": lambda: pbh.background(min_redshift=min_redshift),
-        "limit": pbh.limit,
-        "eccentricity": lambda: pbh.eccentricity(
-            frequency or (0.01, 10), harmonic=harmonic.lower()
-        ),
-        _MOCK: lambda: pbh.mock_catalog(
-            years, seed=seed, max_redshift=max_redshift, detector=noise
-        ),
-    }
+    makers: dict[str, Callable[[], Any]]
+    if mass_function is not None:
+        from pbhdask.api.forecasts import Forecasts
+        from pbhdask.rates.density import RateDensity
+
+        named: dict[str, Any] = {"width": width, "slope": slope, "span": span}
+        family, values = model_options.family_and_values(mass_function, *shape_options, **named)
+        binaries, fraction = (
+            1.0 if f_binaries is None else f_binaries,
+            1e-3 if f_pbh is None else f_pbh,
+        )
+        rate = RateDensity.of(suppression or "s1s2", binaries, halos, formation, neighbour_cut)
+        own = family.as_given(**values)
+        model = Forecasts(family, rate, sorted(set(mass or [own.mean if own else 30.0])), values)
+        makers = {
+            "mergers": lambda: model.mergers(fraction, min_redshift),
+            "detections": lambda: model.detections(
+                noise or "O4", threshold, fraction, min_redshift
+            ),
+            "background": lambda: model.background(None, fraction, min_redshift),
+            "reach": lambda: model.reach(noise or "O4", threshold, min_redshift),
+        }
+        heading = [
+            f"Mass function: {family.describe(values)}. The mass is the {family.mass_meaning}."
+        ]
+        heading += [family.account] * bool(family.account) + [f"f_PBH = {fraction:g}"] * (
+            names != ["reach"]
+        )
+    else:
+        cube = selection.selected_cube(str(source), mass, f_pbh, f_binaries, accounting)
+        pbh = cube.pbh
+        makers = {
+            "mergers": lambda: pbh.mergers(min_redshift=min_redshift),
+            "detections": lambda: pbh.detections(
+                noise or "O4", threshold, min_redshift=min_redshift
+            ),
+            "background": lambda: pbh.background(min_redshift=min_redshift),
+            "limit": pbh.limit,
+            "eccentricity": lambda: pbh.eccentricity(
+                frequency or (0.01, 10), harmonic=harmonic.lower()
+            ),
+            _MOCK: lambda: pbh.mock_catalog(
+                years, seed=seed, max_redshift=max_redshift, detector=noise
+            ),
+        }
+        heading = _heading(cube, names)
     # Nothing is written until every result is there. The last is the likeliest to be refused.
     with warnings.catch_warnings(record=True) as caught:
         made = {name: makers[name]() for name in reversed(names)}
@@ -206,11 +302,7 @@ def observe(
     for warning in {str(one.message): one for one in caught}.values():
         warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
     results = {name: made[name] for name in names}
-    if "f_pbh" not in cube.dims:
-        print(f"f_PBH = {cube.f_pbh.item():g}, ", end="")
-    print(f"f_binaries = {cube.f_binaries.item():g}, {cube.attrs['accounting']} accounting")
-    if cube.f_pbh.values.min() == 1 and names != ["limit"]:
-        print("f_PBH = 1 is a normalisation, and observations exclude it: see --f-pbh.")
+    print(*heading, sep="\n")
     for name, result in results.items():
         describe = of_limit if name == "limit" else getattr(summary, f"of_{name}")
         print(f"\n{describe(result)}")

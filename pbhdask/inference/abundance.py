@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-FRACTIONS = np.geomspace(1e-8, 1, 321).tolist()
+from pbhdask.rates.density import LEAST_FRACTION
+
+FRACTIONS = np.geomspace(LEAST_FRACTION, 1, 321).tolist()
 _STRIDE = 10
 # Below this, neighbours suppress so few pairs that every rate rises with f_pbh.
 _SURELY_RISING = 1e-5

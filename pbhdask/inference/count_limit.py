@@ -74,7 +74,7 @@ def _intervals(prediction: Prediction, events: Array, method: str) -> Intervals:
     shares = np.append(_WINDOW_SHARE, np.full(len(first), (1 - _WINDOW_SHARE) / len(first)))
     ends = np.take(edges, [first, last])
     return Intervals(
-        np.append(window[0], ends[0]), np.append(window[1], ends[1]), window[2] * shares
+        np.append(window[0], ends[0]), np.append(window[1], ends[1]), (1 - CONFIDENCE) * shares
     )
 
 

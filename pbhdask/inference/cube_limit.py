@@ -17,8 +17,8 @@ from pbhdask.cube.operations import why_not_quadratic
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.inference.abundance import FRACTIONS, crossings
 from pbhdask.masses.function import MassFunction
-from pbhdask.observe import sources
-from pbhdask.observe.background import LIMIT_FREQUENCY, OMEGA_LIMIT, background, omega_per_rate
+from pbhdask.observe import background, sources
+from pbhdask.observe.background import LIMIT_FREQUENCY, OMEGA_LIMIT, omega_per_rate
 from pbhdask.observe.bounds import CAVEAT
 from pbhdask.physics.constants import Array
 from pbhdask.rates.density import RateDensity
@@ -119,7 +119,9 @@ def _simulated_curves(cube: xr.Dataset, redshift: float) -> xr.DataArray | None:
     if quadratic and "f_pbh" in cube.dims:
         cube = cube.isel(f_pbh=-1)
     rate = interpolate(cube[["rate"]], redshift=redshift).rate.drop_vars("redshift")
-    omega = background(cube, LIMIT_FREQUENCY).drop_vars("frequency")
+    omega = background.omega(cube, sources.frequency_coordinate(LIMIT_FREQUENCY)).drop_vars(
+        "frequency"
+    )
     curves = xr.concat([sources.over_channels(values) for values in (rate, omega)], "part")
     if quadratic:
         fractions = checks.as_coordinate(np.array([FRACTIONS[0], 1]), "f_pbh")
@@ -196,9 +198,9 @@ def _where_measured(cube: xr.Dataset, limits: xr.Dataset) -> xr.Dataset:
             RangeWarning,
             stacklevel=4,
         )
-    background = limits.from_background.where(limits.from_background < 1)
+    from_background = limits.from_background.where(limits.from_background < 1)
     changed = {
-        "limit": limits.limit.where(measured, background),
+        "limit": limits.limit.where(measured, from_background),
         "from_rate": limits.from_rate.where(measured),
     }
     return limits.assign(changed).assign_attrs(rate_masses=masses)

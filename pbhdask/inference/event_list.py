@@ -53,7 +53,7 @@ class EventList:
         return not (np.abs(self.gps - gps) <= _SAME_EVENT).any()
 
     def with_event(self, name: str, gps: float, chirp_mass: float) -> "EventList":
-        row = {
+        row: dict = {
             "names": name,
             "gps": gps,
             "false_alarm_rate": 0,

@@ -10,6 +10,7 @@ from pbhdask.cube.interpolation import bracket
 from pbhdask.errors import RangeWarning
 from pbhdask.inference.prediction import Prediction
 from pbhdask.observe import searches, sources
+from pbhdask.observe.model_cube import labels_of
 from pbhdask.observe.searches import REDSHIFTS, RUNS, TRUSTED_MASSES
 from pbhdask.observe.selection import volume_times
 from pbhdask.physics.constants import Array
@@ -57,7 +58,8 @@ def of_prediction(prediction: Prediction, rate: RateDensity, f_pbh: float) -> xr
     rate.warn_of_cut("the number of events", trusted.values.sum(), others.sum())
     text = f"the same with a neighbour_cut of {rate.at_other_cut.cut:g}"
     at_other_cut = result.events.copy(data=others).where(others.sum() > 0)
-    return result.assign(events_at_other_cut=sources.labelled(at_other_cut, "1", text))
+    result["events_at_other_cut"] = sources.labelled(at_other_cut, "1", text)
+    return sources.described(result, labels_of(rate))
 
 
 def _trusted_part(cube: xr.Dataset, mass: Array) -> Array:
@@ -84,4 +86,5 @@ def of_cube(cube: xr.Dataset) -> xr.Dataset:
     events = xr.dot(rate, searched, dim="redshift")
     part = (_trusted_part(cube, m1) * _trusted_part(cube, m2)).reshape(pairs.m1.shape)
     trusted = xr.DataArray(part, dims=pairs.m1.dims)
-    return _result((events * trusted).sum("pair"), (events * (1 - trusted)).sum("pair"))
+    result = _result((events * trusted).sum("pair"), (events * (1 - trusted)).sum("pair"))
+    return sources.described(result, cube)

@@ -49,7 +49,7 @@ def table(curve: LimitCurve) -> str:
         "untrusted: the share of predicted events left out, for want of a trusted sensitivity."
     )
     lacking: dict[str, list[str]] = {}
-    for k in np.flatnonzero(np.isnan(values["f_pbh"])):
+    for k in np.flatnonzero(np.isnan(values["f_pbh"])).tolist():
         lacking.setdefault(_why_none(curve, k), []).append(columns["mass [Msun]"][k])
     for why, masses in lacking.items():
         where = ", ".join(masses if len(masses) < 5 else [*masses[:2], "...", masses[-1]])
@@ -80,7 +80,7 @@ def _as_given(curve: LimitCurve) -> list[str]:
     return [
         f"\nAs given, with a mean mass of {mean:.4g} Msun: "
         + (f"f_PBH < {limits[k]:.2e}" if np.isfinite(limits[k]) else _why_none(curve, k))
-        for k in np.flatnonzero(curve.masses == mean)[:1]
+        for k in np.flatnonzero(curve.masses == mean)[:1].tolist()
     ]
 
 

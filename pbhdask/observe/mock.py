@@ -63,7 +63,7 @@ def _draw_channel(
         step = float(cube.mass_1[1] / cube.mass_1[0])
         masses = centres * step ** rng.uniform(-0.5, 0.5, centres.shape)
     host = np.full(count, np.nan)
-    if count and cube.channel.item() != "unperturbed":
+    if count and cube.rate_by_halo.any():
         host = cube.halo_mass.values[_draw_bins(rng, cube, cube.rate_by_halo, redshift)]
     return {
         "redshift": redshift,
@@ -77,7 +77,10 @@ def _draw_channel(
 def _require_every_bin(cube: xr.Dataset) -> None:
     """Or all the mergers would be dealt out among the bins that are left."""
     hosted = checks.adds_up(cube.rate_by_halo, cube.rate, "halo_mass")
-    if "halo_mass" not in cube.dims or not (hosted | (cube.channel == "unperturbed")).all():
+    if (
+        "halo_mass" not in cube.dims
+        or not (hosted | ~cube.channel.isin(["binary_single", "capture"])).all()
+    ):
         raise InputError(f"{_PURPOSE} needs every halo: select halo masses afterwards")
     if not sources.masses_vary(cube):
         return

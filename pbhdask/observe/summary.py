@@ -108,6 +108,16 @@ def of_detections(detections: xr.Dataset) -> str:
     return "\n".join([_counts(title, detections, more), *notes])
 
 
+def of_reach(reach: xr.Dataset) -> str:
+    about = reach.attrs
+    title = (
+        f"Least f_PBH for one detection a year: {about['detector']}, SNR > {about['threshold']:g}"
+    )
+    text = table(title + beyond(reach), {"f_PBH": reach.f_pbh}).replace("NaN", "  -")
+    none = " A dash means that even f_PBH = 1 gives fewer." * bool(reach.f_pbh.isnull().any())
+    return f"{text}\n{_rate_of(reach)}{none}"
+
+
 def of_background(omega: xr.DataArray) -> str:
     there = omega.sel(frequency=LIMIT_FREQUENCY)
     title = f"Omega({LIMIT_FREQUENCY:g} Hz){beyond(omega)}, observed to be under {OMEGA_LIMIT:g}"

@@ -14,9 +14,9 @@ def interpolate(table: np.ndarray, *places: Values) -> Array:
     if not places:
         return table
     if np.ndim(places[0]) == 0:
-        place = min(max(float(places[0]), 0.0), len(table) - 1.0)
-        low = min(int(place), len(table) - 2)
-        return interpolate(table[low] + (place - low) * (table[low + 1] - table[low]), *places[1:])
+        first = min(max(float(places[0]), 0.0), len(table) - 1.0)
+        low = min(int(first), len(table) - 2)
+        return interpolate(table[low] + (first - low) * (table[low + 1] - table[low]), *places[1:])
     corner: Values = None
     shares = []
     for size, place in zip(table.shape, places, strict=True):

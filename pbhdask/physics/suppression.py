@@ -33,6 +33,7 @@ def early_suppression(total_over_mean: Values, f_pbh: Values, second_moment: Val
     """
     contrast = (f_pbh / _MATTER_FLUCTUATION) ** 2
     neighbours = np.asarray(total_over_mean) * (f_pbh / (f_pbh + _MATTER_FLUCTUATION))
+    least: Values
     if np.ndim(contrast):  # Tricomi's function is too slow for many values.
         least = np.exp(interpolate(_least_neighbours_table(), (np.log(contrast) + 28) * 20))
     else:

@@ -36,7 +36,7 @@ from pbhdask.physics.formation import Scales, fluctuation_torque
 from pbhdask.rates.channels import channel_densities
 from pbhdask.registry import FORMATIONS, SUPPRESSIONS
 
-HIGHEST_REDSHIFT = 1000.0
+HIGHEST_REDSHIFT, LEAST_FRACTION = 1000.0, 1e-8
 _LOG_STEP = float(np.log1p(FORMATION_REDSHIFT)) / 8192
 USUAL_CUT, _HIGHER_CUT = 0.01, 0.1
 NOTABLE_CHANGE = 1.25
@@ -98,14 +98,12 @@ class RateDensity:
         """Whether many pairs have neighbours under this cut, or under the usual one."""
         return function.light_share(max(self.cut, USUAL_CUT)) > _FEW_LIGHT_NEIGHBOURS
 
-    def to_compare(self, function: MassFunction) -> Self | None:
-        """The rate at the other cut, unless it cannot be much different."""
+    def to_compare(self, function: MassFunction, m2: float | None = None) -> Self | None:
+        """The rate at the other cut, unless it must be much the same, in all or up to this m2."""
         other = self.at_other_cut
-        return (
-            other
-            if function.light_share(max(self.cut, other.cut)) > _SOME_LIGHT_NEIGHBOURS
-            else None
-        )
+        cut = max(self.cut, other.cut)
+        light = function.light_share(cut) if m2 is None else function.number_below(cut * m2)
+        return other if light > _SOME_LIGHT_NEIGHBOURS else None
 
     def warn_of_cut(self, what: str, values: Array, at_other_cut: Array) -> None:
         values, others = np.broadcast_arrays(
@@ -142,7 +140,7 @@ class RateDensity:
         share, mean, second_moment = function.above(self.cut * m2)
         return Neighbours(f_pbh * share, mean, second_moment), share
 
-    def precision(self, function: MassFunction) -> type:
+    def precision(self, function: MassFunction) -> type[np.floating]:
         """Single precision is three times as quick, and finer than the tables, where it fits."""
         low, high = function.edges[[0, -1]]
         fits = high > 1.1 * low and function.number_below(self.cut * high) < 1 - 1e-6
@@ -153,6 +151,14 @@ class RateDensity:
         nodes = function.cells(cells)[:2] if self.is_wide(function) else function.nodes()
         return pairs_of(*nodes)
 
+    def orbits_today(
+        self, function: MassFunction, f_pbh: float, m1: Array, m2: Array
+    ) -> merger_chance.Contour:
+        """Those with which the pairs that merge today were formed."""
+        (own_f, mean, _), ages = self._neighbours(function, f_pbh, m2)[0], _ages(self.cosmology)
+        scales = FORMATIONS[self.formation](mean, own_f, self.cosmology)
+        return merger_chance.Contour.of(scales, m1, m2, ages[0] - ages[-1])
+
     def by_channel(
         self,
         function: MassFunction,
@@ -160,6 +166,7 @@ class RateDensity:
         m1: Array,
         m2: Array,
         redshift: Array,
+        *,
         exact: bool = False,
     ) -> dict[str, Array]:
         """Each channel's K, for masses and redshifts that broadcast, in the masses' precision.
@@ -186,10 +193,11 @@ class RateDensity:
         m1: Array,
         m2: Array,
         redshift: Array,
+        *,
         exact: bool = False,
     ) -> Array:
         """The sum of `by_channel`."""
-        first, *others = self.by_channel(function, f_pbh, m1, m2, redshift, exact).values()
+        first, *others = self.by_channel(function, f_pbh, m1, m2, redshift, exact=exact).values()
         return sum(others, first)
 
     def rate(
@@ -206,7 +214,7 @@ class RateDensity:
         parts = [knots] if exact else knots[:, None]
         rate = np.concatenate(
             [
-                shares @ self.kernel(function, f_pbh, m1[:, None], m2[:, None], z, exact)
+                shares @ self.kernel(function, f_pbh, m1[:, None], m2[:, None], z, exact=exact)
                 for z in parts
             ]
         )
@@ -234,7 +242,7 @@ class RateDensity:
     ) -> Array:
         """dR / dm1 dm2 = 2 psi(m1) psi(m2) K, for flat arrays. It is zero where m2 > m1."""
         least = np.interp(_NO_LIGHT_NEIGHBOURS, function.cumulative, function.edges)
-        cut = np.flatnonzero(m2 > least / self.cut) if self.cut else []
+        cut = np.flatnonzero(self.cut * m2 > least)
         if not 0 < len(cut) < len(m2) / 3:
             return self._density(function, f_pbh, m1, m2, redshift)
         # The others have the same neighbours, which is twice as quick.

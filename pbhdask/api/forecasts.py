@@ -1,0 +1,118 @@
+"""The forecasts of a model, for one PBH mass or several."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pbhdask.arguments import one_within, within
+from pbhdask.errors import InputError
+from pbhdask.inference.reach import reach
+from pbhdask.masses.families import USUAL_MASS, Family
+from pbhdask.masses.function import MassFunction
+from pbhdask.observe import background, counts, sources
+from pbhdask.observe.model_cube import labels_of, model_cube
+from pbhdask.observe.network import Detectors, Network
+from pbhdask.physics.constants import PBH_MASS_RANGE
+from pbhdask.rates.density import LEAST_FRACTION, RateDensity
+
+MOST_MASSES = 1000
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """`masses` is what the user gave for the PBH mass, and `values` are the other parameters."""
+
+    family: Family
+    rate: RateDensity
+    masses: Any
+    values: Mapping[str, float]
+
+    @property
+    def _coordinate(self) -> xr.DataArray:
+        own = self.family.as_given(**self.values)
+        masses = (own.mean if own else USUAL_MASS) if self.masses is None else self.masses
+        masses = within(masses, "pbh_mass", *PBH_MASS_RANGE, "Msun")
+        if masses.ndim > 1 or not 0 < masses.size <= MOST_MASSES:
+            raise InputError(
+                f"a forecast takes one PBH mass, or a flat list of up to {MOST_MASSES}"
+            )
+        labels = {"units": "Msun", "long_name": self.family.mass_meaning}
+        return xr.DataArray(masses, dims=("pbh_mass",) * masses.ndim, attrs=labels)
+
+    def _functions(self) -> Iterator[MassFunction]:
+        for mass in self._coordinate.values.ravel().tolist():
+            function = self.family.at(pbh_mass=mass, **self.values)
+            self.rate.warn_of_halos(function)
+            yield function
+
+    @property
+    def _attributes(self) -> dict[str, Any]:
+        return {"mass_function": self.family.describe(self.values), "neighbour_cut": self.rate.cut}
+
+    def _observed(self, observe: Callable[[xr.Dataset], Any], f_pbh: float) -> Any:
+        f_pbh = one_within(f_pbh, "f_pbh", LEAST_FRACTION, 1)
+        parts = [observe(model_cube(self.rate, one, f_pbh)) for one in self._functions()]
+        joined, coordinate = parts[0], self._coordinate
+        if coordinate.ndim:
+            # Each mass function has its own cells.
+            parts = [x.drop_dims(["mass_1", "mass_2"]) if "mass_1" in x.dims else x for x in parts]
+            joined = xr.concat([part.expand_dims("pbh_mass") for part in parts], "pbh_mass")
+        if "circular_above" in joined.attrs:
+            joined.attrs["circular_above"] = max(part.attrs["circular_above"] for part in parts)
+        return joined.assign_coords(pbh_mass=coordinate).assign_attrs(self._attributes)
+
+    def _compared(self, what: str, values: xr.DataArray) -> xr.DataArray:
+        """The values at the other cut, with a warning if their sum over channels is far off."""
+        totals = values.sum("channel")
+        self.rate.warn_of_cut(what, totals.isel(cut=0).values, totals.isel(cut=-1).values)
+        text = f"the same with a neighbour_cut of {self.rate.at_other_cut.cut:g}"
+        return sources.labelled(values.isel(cut=-1), values.attrs["units"], text)
+
+    def _counted(self, count: Callable[[xr.Dataset], xr.Dataset], f_pbh: float) -> xr.Dataset:
+        result = self._observed(count, f_pbh)
+        other = self._compared("the count", result.total)
+        return result.isel(cut=0).assign(total_at_other_cut=other)
+
+    def mergers(self, f_pbh: float, min_redshift: float) -> xr.Dataset:
+        return self._counted(lambda cube: counts.mergers(cube, min_redshift), f_pbh)
+
+    def detections(
+        self, detector: Detectors, threshold: float, f_pbh: float, min_redshift: float
+    ) -> xr.Dataset:
+        detectors = Network.of(detector, threshold).detectors
+        return self._counted(
+            lambda cube: counts.detections(cube, detectors, threshold, min_redshift), f_pbh
+        )
+
+    def background(self, frequencies: Any, f_pbh: float, min_redshift: float) -> xr.DataArray:
+        omega = self._observed(
+            lambda cube: background.background(cube, frequencies, min_redshift), f_pbh
+        )
+        # Far from its peak, a spectrum comes from tails that always depend on the cut.
+        notable = omega.where(omega.sum("channel").max("cut") >= 1e-3 * omega.max(), 0.0)
+        self._compared("the background", notable)
+        return omega.isel(cut=0).assign_coords(at_other_cut=omega.isel(cut=-1).variable)
+
+    def reach(self, detector: Detectors, threshold: float, min_redshift: float) -> xr.Dataset:
+        network, coordinate = Network.of(detector, threshold), self._coordinate
+        found = np.array(
+            [reach(self.rate, one, network, min_redshift) for one in self._functions()]
+        ).T
+        self.rate.warn_of_cut("the reach", *np.fmin(found, 1.0))
+        other = self.rate.at_other_cut.cut
+        meanings = {
+            "f_pbh": "least f_pbh that gives one detection a year",
+            "f_pbh_at_other_cut": f"the same with a neighbour_cut of {other:g}",
+        }
+        variables = {
+            name: ("pbh_mass", values, {"units": "1", "long_name": meaning})
+            for (name, meaning), values in zip(meanings.items(), found, strict=True)
+        }
+        about = network.attributes | self._attributes | {"min_redshift": float(min_redshift)}
+        masses = coordinate if coordinate.ndim else coordinate.expand_dims("pbh_mass")
+        return sources.described(
+            xr.Dataset(variables, {"pbh_mass": masses}, about), labels_of(self.rate)
+        )

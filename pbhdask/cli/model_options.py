@@ -1,0 +1,70 @@
+"""The options with which `limit` and `observe` describe a rate model."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pbhdask.errors import InputError
+
+if TYPE_CHECKING:
+    from pbhdask.masses.families import Family
+
+MASS_FUNCTIONS = "monochromatic, lognormal, power_law, critical_collapse, or a table's file"
+_TABLE_OPTIONS = ("--table-weighting", "--table-axis", "--truncate")
+
+Width = Annotated[
+    float | None,
+    typer.Option(help="For lognormal: the standard deviation of ln m, 0.6 by default."),
+]
+Slope = Annotated[
+    float | None,
+    typer.Option(help="For power_law: the slope of mass fraction per mass, -1.5 by default."),
+]
+Span = Annotated[
+    float | None,
+    typer.Option(help="For power_law: the greatest mass over the least, 10 by default."),
+]
+Parameters = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="Any parameter of the mass function. May be repeated."),
+]
+Truncate = Annotated[
+    tuple[float, float] | None, typer.Option(help="The least and greatest mass to keep, in Msun.")
+]
+TableWeighting = Annotated[
+    str | None, typer.Option(help="A table's values: mass, number, mass_per_log or number_per_log.")
+]
+TableAxis = Annotated[str | None, typer.Option(help="A table's masses: linear, log10 or ln.")]
+Suppression = Annotated[
+    str, typer.Option(help="The factors for binaries disrupted early: none, s1 or s1s2.")
+]
+Formation = Annotated[str, typer.Option(help="The law of the early orbits.")]
+Halos = Annotated[bool, typer.Option(help="Include encounters and captures in halos.")]
+NeighbourCut = Annotated[
+    float, typer.Option(help="PBHs under this share of a pair's lighter mass cannot spoil it.")
+]
+
+
+def family_and_values(
+    source: str,
+    truncate: tuple[float, float] | None,
+    table_weighting: str | None,
+    table_axis: str | None,
+    settings: list[str] | None,
+    **named: Any,
+) -> "tuple[Family, dict[str, float]]":
+    """`settings` are those of --parameter, and `named` the parameters with options of their own."""
+    from pbhdask.masses.sources import family_of
+
+    family = family_of(source, truncate or (), table_weighting, table_axis, _TABLE_OPTIONS)
+    for setting in settings or []:
+        name, _, text = (part.strip() for part in setting.partition("="))
+        if named.get(name) is not None or name == "pbh_mass":
+            raise InputError(
+                f"{name} is given twice" if name in named else "give pbh_mass as --mass"
+            )
+        try:
+            named[name] = float(text)
+        except ValueError:
+            raise InputError(f"--parameter takes NAME=NUMBER, not {setting!r}") from None
+    return family, family.one_of_each(named)
