@@ -14,9 +14,13 @@ from pbhdask.channels import CHANNELS
 from pbhdask.channels.channel import Channel, Law
 from pbhdask.cube.summary import summary
 from pbhdask.kernels.evolver import IONIZED, MERGED_INSIDE, MERGED_OUTSIDE, Evolver, Histories
+from pbhdask.masses.families import Family, Parameter
+from pbhdask.masses.function import Shape
 from pbhdask.model.halo_models import nfw_halos
+from pbhdask.observe import Detector
+from pbhdask.physics.formation import neighbour_scales
 from pbhdask.plots import plot_channels, sheets
-from pbhdask.registry import ENCOUNTER_MODELS, HALO_MODELS
+from pbhdask.registry import ENCOUNTER_MODELS, FAMILIES, FORMATIONS, HALO_MODELS, SUPPRESSIONS
 
 STUDY = {"population": {"size": 200_000}, "halos": {"masses": [1e4, 1e9], "shells": 1}}
 TOYS = {"encounters.model": "shredder", "rates.accounting": "conserved"}
@@ -94,6 +98,60 @@ def test_the_cube_keeps_a_channels_law_when_the_registry_forgets_it(toys, run, t
     assert "rate_triple" in file.read_text()
     triple = expected.rate.sel(channel="triple", redshift=0).item()
     assert triple == pytest.approx(100 * 0.1**3 * 0.2**2)
+
+
+def top_hat(centre, factor):
+    return Shape(lambda mass: 1 / mass, centre / factor, centre * factor)
+
+
+def tight(mean_mass, f_pbh, cosmology):
+    scales = neighbour_scales(mean_mass, f_pbh, cosmology)
+    return scales._replace(axis=scales.axis / 3)
+
+
+def test_one_entry_of_each_kind_reaches_a_run_a_model_a_forecast_and_a_limit(run, monkeypatch):
+    family = Family("top_hat", top_hat, "central PBH mass", {"factor": Parameter(1.1, 1, 9)})
+    monkeypatch.setitem(FAMILIES, "top_hat", family)
+    monkeypatch.setitem(FORMATIONS, "tight", tight)
+    monkeypatch.setitem(SUPPRESSIONS, "aged", lambda total, neighbours, age, torque: age / 2)
+    detector = Detector("flat", np.array([10.0, 1000.0]), np.array([1e-47, 1e-47]))
+    usual = {"mass_function": "monochromatic", "formation": "neighbours", "suppression": "s1"}
+
+    def results(factor=None, **names):
+        """Today's rate of a run and of the model, a forecast from each, and a limit."""
+        given, names = {"factor": factor} if factor else {}, usual | names
+        keys = {f"pbh.{key}": name for key, name in names.items()} | {"pbh.parameters": given}
+        keys |= {"pbh.abundance": "formation", "pbh.f_pbh": 1e-3, "pbh.f_binaries": 1}
+        keys |= {"encounters.enabled": False, "rates.accounting": "conserved"}
+        cube = run(keys | {"population.size": 1000, "population.sampling": "weighted"}, STUDY)
+        model = pbhdask.RateModel(**names, halos=False)
+        rates = cube.rate_total.sel(redshift=0).item(), model.rate(**given).item()
+        counts = cube.pbh.detections(detector), model.detections(detector, **given)
+        counts = [one.total.sum().item() for one in counts]
+        np.testing.assert_allclose([rates[0], counts[0]], [rates[1], counts[1]], rtol=0.015)
+        limit = model.limit(30, primordial="none", **given).f_pbh.item()
+        return np.array([*rates, *counts, limit])
+
+    before = results()
+    changed = [
+        results(mass_function="top_hat", factor=4),
+        results(formation="tight"),
+        results(suppression="aged"),
+    ]
+
+    def heavy(pairs):
+        return 3e3 * pairs.f_pbh * (pairs.m1 + pairs.m2) / 60
+
+    monkeypatch.setitem(CHANNELS, "heavy", Channel(heavy, Law(f_pbh=1, f_binaries=0)))
+    changed.append(results())
+    assert (abs(np.log(changed / before)) > 0.04).all(), changed / before
+    np.testing.assert_allclose((changed[-1] - before)[:2], 3, rtol=1e-6)
+
+
+def test_a_channel_that_gives_no_rate_is_named(monkeypatch):
+    monkeypatch.setitem(CHANNELS, "bad", Channel(lambda pairs: -pairs.m1, Law(2, 0)))
+    with pytest.raises(pbhdask.RunError, match="the channel bad must give a rate of 0 or more"):
+        pbhdask.RateModel().rate()
 
 
 def test_a_model_may_split_its_binaries_and_exchange_their_members(run, monkeypatch):

@@ -48,12 +48,12 @@ def table(curve: LimitCurve) -> str:
     notes.append(
         "untrusted: the share of predicted events left out, for want of a trusted sensitivity."
     )
-    lacking: dict[str, list[str]] = {}
-    for k in np.flatnonzero(np.isnan(values["f_pbh"])).tolist():
-        lacking.setdefault(_why_none(curve, k), []).append(columns["mass [Msun]"][k])
-    for why, masses in lacking.items():
+    causes = [_why_none(curve, k) for k in np.flatnonzero(np.isnan(values["f_pbh"])).tolist()]
+    lacking = np.array(columns["mass [Msun]"])[np.isnan(values["f_pbh"])]
+    for cause in dict.fromkeys(causes):
+        masses = lacking[np.array(causes) == cause]
         where = ", ".join(masses if len(masses) < 5 else [*masses[:2], "...", masses[-1]])
-        notes.append(f"A dash at {where} Msun: {why}.")
+        notes.append(f"A dash{f' at {where} Msun' * (len(set(causes)) > 1)}: {cause}.")
     widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
     rows = [
         "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))

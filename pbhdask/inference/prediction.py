@@ -64,7 +64,8 @@ class Prediction:
     def of(cls, function: MassFunction, runs: Sequence[ObservingRun], cosmology: Cosmology) -> Self:
         margin = trust_margin(function.log_width)
         edges = np.array([LIGHTEST_SEARCHED, *TRUSTED_MASSES]) * np.exp([-margin, -margin, margin])
-        low, high = function.bulk(*_VISIBLE)
+        # So that a faint light tail cannot move the cells, and with them the ends of the intervals.
+        low, high = function.bulk(*_VISIBLE, light=1e-5)
         masses, shares, width = function.cells(_CELLS, [low, *edges, high])
         m1, m2, shares = pairs_of(masses, shares)
         trusted = searches.is_trusted(m1, m2, margin)

@@ -182,11 +182,11 @@ class MassFunction:
         heavier = self._profile[1 + shift : -1]
         return float(heavier @ (1 - self._above[0, 1 : len(heavier) + 1]))
 
-    def bulk(self, low: float, high: float) -> tuple[float, float]:
-        """Closer bounds, which lose next to none of the mass that lies between these two."""
+    def bulk(self, low: float, high: float, light: float = 1e-7) -> tuple[float, float]:
+        """Closer bounds, which lose next to none of the mass between these, and `light` below."""
         heavier = self._above[1, ::-1]
         top, bottom = np.interp([high, low], self.edges, self._above[1])
-        kept = np.searchsorted(heavier, top + (bottom - top) * np.array([1e-7, 1 - 1e-7]))
+        kept = np.searchsorted(heavier, top + (bottom - top) * np.array([1e-7, 1 - light]))
         greatest, least = self.edges[::-1].take(kept - [1, 0], mode="clip").clip(low, high)
         return (least, greatest) if least < greatest else (low, high)
 

@@ -45,13 +45,19 @@ def test_it_prints_draws_and_writes_what_the_model_gives(command):
     table = pd.read_csv("o/limit.csv", comment="#")
     assert_allclose(table.f_pbh, expected.f_pbh, rtol=1e-5)
     for text in (out, Path("o/limit.txt").read_text(), Path("o/limit.csv").read_text()):
-        assert "lognormal of width 0.3" in text and "s1s2" in text and "254 events" in text
+        assert "lognormal of width 0.3" in text and "s1s2" in text and "255 events" in text
     assert "s1s2" not in Path("o/limit_without_s2.txt").read_text()
     assert Path("o/limit.png").exists() and Path("o/limit.pdf").exists()
 
     write_bound(expected, "mine.txt")
     assert Path("mine.txt").read_text() == Path("o/limit.txt").read_text()
     assert "exists" in command("--out o")[2]
+
+
+def test_any_parameter_and_the_cut_can_be_given(command):
+    _, out, _ = command("power_law --parameter slope=-1 --span 300 --neighbour-cut 0.1 --mass 1")
+    limit = RateModel("power_law", neighbour_cut=0.1).limit(1, slope=-1, span=300)
+    assert f"{limit.f_pbh.item():.2e}" in out and "slope -1 and span 300" in out
 
 
 def test_it_says_how_it_read_a_table_and_which_events_it_left_out(command):
@@ -81,7 +87,7 @@ def test_where_the_data_give_no_limit_none_is_printed_drawn_or_written(command):
 
 
 def test_a_limit_that_is_sensitive_to_the_rate_is_marked_in_the_table_and_the_files(command):
-    _, out, _ = command("lognormal --mass 10 --mass 30 --out o")
+    _, out, _ = command("lognormal --mass 10 --mass 30 --method window --out o")
     rows = {line.split()[0]: line for line in out.splitlines() if line}
     assert "*" in rows["10"] and "*" not in rows["30"]
     for text in (out, Path("o/limit.txt").read_text(), Path("o/limit.csv").read_text()):
@@ -107,7 +113,7 @@ def test_a_gap_in_a_limit_is_not_bridged(tmp_path):
     assert masses.tolist() == [3, 10, 30] and fractions[1] == 1
     axes = plot_limit(limits)
     assert np.isnan(axes.lines[0].get_ydata()).tolist() == [True, False, True, False]
-    assert "Monochromatic" in axes.get_title() and "254 events" in axes.get_title()
+    assert "Monochromatic" in axes.get_title() and "255 events" in axes.get_title()
     pyplot.close(axes.figure)
 
 
@@ -119,6 +125,9 @@ def test_a_gap_in_a_limit_is_not_bridged(tmp_path):
         ("--width 3", "width must be from 0 to 1.5"),
         ("--table-axis ln", "--table-weighting and --table-axis are for a table"),
         ("--events none.csv", "none.csv"),
+        ("lognormal --slope 1", "lognormal has no parameter slope"),
+        ("power_law --parameter slope", "--parameter takes NAME=NUMBER"),
+        ("power_law --slope 1 --parameter slope=2", "slope is given twice"),
         ("--runs O5", "--runs takes any of"),
         ("--mass nan", "masses must be from"),
     ],

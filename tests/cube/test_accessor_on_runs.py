@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import pbhdask
+from pbhdask import RangeWarning, RateModel
 from pbhdask.observe import Detector
 
 FRACTIONS = [1e-3, 1e-2]
@@ -84,6 +85,21 @@ def test_the_first_principles_limit_inverts_a_run(run, suppression, model):
         assert_allclose(limits.from_background.sel(model=model), f_pbh, rtol=0.01)
     # Halos add to the rate, so the run's own limit is a little lower.
     assert 0.5 < limits.limit.sel(model="simulated") / limits.limit.sel(model=model) < 1
+
+
+def test_a_simulated_limit_follows_the_corner_of_s2(run):
+    keys = {
+        "pbh.abundance": "formation",
+        "pbh.suppression": "s1s2",
+        "rates.accounting": "conserved",
+    }
+    listed = run(keys | {"pbh.f_pbh": [1e-3, 1e-2, 0.1]}, study=TINY).squeeze("pbh_mass")
+    for f_pbh in (2e-3, 3.4e-3, 6e-3):
+        rate = RateModel(f_binaries=0.5).rate(0, listed.pbh_mass.item(), f_pbh=f_pbh)
+        limit = listed.pbh.limit(rate=rate).from_rate.sel(model="simulated")
+        assert_allclose(limit, f_pbh, rtol=0.06)
+    with pytest.warns(RangeWarning, match="a factor of 100 apart"):
+        listed.sel(f_pbh=[1e-3, 0.1]).pbh.limit(rate=rate)
 
 
 def test_a_mock_catalog_follows_a_shipped_catalog(lognormal):

@@ -1,21 +1,22 @@
 """The rate model beside full runs, and a fit to a run's mock catalog through gwpopulation."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from bilby.hyper.model import Model
-from gwpopulation.hyperpe import RateLikelihood
-from gwpopulation.vt import ResamplingVT
+from doc_examples import python_blocks
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
+from scipy.stats import lognorm
 
 from pbhdask import InputError, RateModel
 from pbhdask.observe import Detector
 from pbhdask.observe.antenna import fraction_louder
 from pbhdask.physics.cosmology import PLANCK18
 
+MANUAL = Path(__file__).parents[2] / "docs" / "rate_model.md"
 TRUTH = {"pbh_mass": 20.0, "width": 0.5, "f_pbh": 1e-3}
 STUDY = {
     "pbh": {
@@ -64,14 +65,15 @@ def test_a_model_and_a_cube_expect_the_same_events(cube):
         assert_allclose(from_cube.events.sel(f_pbh=f_pbh), from_model.events, rtol=0.02)
 
 
-def found_injections(detector, z_max, count=150_000):
+def found_injections(detector, z_max, count=200_000):
     rng = np.random.default_rng(5)
-    m1, ratio = 3 * 60 ** rng.random(count), rng.uniform(0.02, 1, count)
+    drawn = lognorm(0.6, scale=30)
+    m1, ratio = drawn.rvs(size=count, random_state=rng), rng.uniform(0.02, 1, count)
     redshift = z_max * rng.random(count)
     nodes = np.linspace(0, z_max, 500)
     distance = np.interp(redshift, nodes, PLANCK18.luminosity_distance(nodes))
     chance = fraction_louder(8 / detector.snr(m1, m1 * ratio, redshift, distance))
-    prior = 1 / (m1 * np.log(60) * 0.98 * z_max)
+    prior = drawn.pdf(m1) / (0.98 * z_max)
     columns = {"mass_1": m1, "mass_ratio": ratio, "redshift": redshift, "prior": prior}
     found = rng.random(count) < chance
     return {name: x[found] for name, x in columns.items()} | {"total_generated": count}
@@ -84,15 +86,12 @@ def test_a_fit_to_a_mock_catalog_recovers_mass_width_and_abundance(cube):
     found = found.assign(mass_ratio=found.mass_2 / found.mass_1, prior=1.0)
     columns = ["mass_1", "mass_ratio", "redshift", "prior"]
     posteriors = [pd.DataFrame([row], columns=columns) for row in found[columns].values]
-    population = MODEL.population_model(z_max)
-    likelihood = RateLikelihood(
-        posteriors,
-        Model([population]),
-        selection_function=ResamplingVT(
-            Model([population]), found_injections(detector, z_max), enforce_convergence=False
-        ),
-        conversion_function=population.with_rate(years),
-    )
+    # The manual's own recipe, exactly as it is printed.
+    (recipe,) = (x for x in python_blocks(MANUAL) if "RateLikelihood" in x.co_names)
+    script = {"model": MODEL}
+    exec(recipe, script)
+    population = script["population"]
+    likelihood = script["likelihood"](posteriors, found_injections(detector, z_max), years)
 
     def misfit(logs):
         parameters = dict(zip(population.variable_names, np.exp(logs), strict=True))
@@ -102,7 +101,7 @@ def test_a_fit_to_a_mock_catalog_recovers_mass_width_and_abundance(cube):
     simplex = start + np.vstack([np.zeros(3), 0.3 * np.eye(3)])
     options = {"xatol": 5e-3, "fatol": 0.05, "initial_simplex": simplex}
     best = minimize(misfit, start, method="Nelder-Mead", options=options)
-    assert len(found) > 500
+    assert len(found) > 500 and abs(likelihood.log_likelihood(dict(TRUTH))) < 1e5
     assert_allclose(np.exp(best.x), list(TRUTH.values()), rtol=0.06)
 
 

@@ -62,7 +62,7 @@ def test_each_event_counts_once_and_the_rest_are_accounted_for(tmp_path):
     pd.concat([*others, table]).to_csv(tmp_path / "versions.csv", index=False)
     found = limit(tmp_path / "versions.csv")
     assert_array_equal(found.events, limit(None).events)
-    assert found.attrs["data"] == "254 events of O3, O4a, O4b, from versions.csv"
+    assert found.attrs["data"] == "255 events of O3, O4a, O4b, from versions.csv"
     assert found.attrs["events_left_out"] == (
         "3 older versions; 1 outside O3, O4a, O4b (early); 1 with no false-alarm rate (unrated); "
         "2 with a false-alarm rate of 1 a year or more (marginal, withdrawn); "
@@ -96,6 +96,14 @@ def test_a_list_of_the_shipped_catalogs_that_lacks_its_last_row_is_refused(tmp_p
         limit(save(table[:-1], tmp_path / "e.csv"))
 
 
+def test_the_cumulative_list_is_completed_with_the_marginal_candidate(tmp_path):
+    table = event_table().assign(catalog="GWTC-2.1-confident")
+    table = table[~np.isclose(table.mass_1_source, 3.433 * 2**0.2)]
+    found = MODEL.limit(3.9, events=save(table, tmp_path / "e.csv"))
+    assert found.f_pbh == MODEL.limit(3.9).f_pbh
+    assert "255 events" in found.attrs["data"] and "GW200105_162426" in found.attrs["data"]
+
+
 def test_a_named_run_that_the_list_ends_before_is_warned_of(tmp_path):
     table = event_table()
     older = save(table[table.gps < RUNS[0].gps[1]], tmp_path / "e.csv")
@@ -113,7 +121,7 @@ def test_the_result_records_that_its_list_was_short(tmp_path, runs):
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
-        (lambda table: table[:200], "50 of the 104 known events of O4b, so it is cut"),
+        (lambda table: table[:201], "50 of the 104 known events of O4b, so it is cut"),
         (lambda table: table[:3], "cut or filtered"),
         (lambda table: table[:0], "no events|no rows"),
         (lambda table: table.drop(columns="far"), "no column far"),
@@ -133,7 +141,7 @@ def test_a_wrong_list_is_refused_with_its_cause(tmp_path, damage, words):
 def test_a_file_cut_within_a_row_or_of_another_kind_is_refused(tmp_path):
     path = save(event_table(), tmp_path / "e.csv")
     path.write_bytes(path.read_bytes()[:-25])
-    with pytest.raises(InputError, match="line 255"):
+    with pytest.raises(InputError, match="line 256"):
         limit(path)
     path.write_text("<!DOCTYPE html>\n<html><body>Not found</body></html>\n")
     with pytest.raises(InputError, match=r"e\.csv"):

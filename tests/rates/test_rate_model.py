@@ -68,7 +68,8 @@ def test_the_suppressed_rate_is_a_little_under_the_analytic_one():
 @pytest.mark.parametrize(("f_pbh", "redshift"), [(1e-4, 0), (5e-3, 1), (1, 30)])
 def test_a_few_nodes_give_the_sum_over_all_cells(name, f_pbh, redshift):
     source, options, parameters, shape = SHAPES[name]
-    rate = RateModel(*source, halos=False, **options).rate(redshift, f_pbh=f_pbh, **parameters)
+    model = RateModel(*source, halos=False, neighbour_cut=0, **options)  # As a run has it.
+    rate = model.rate(redshift, f_pbh=f_pbh, **parameters)
     assert_allclose(rate, over_cells(shape, f_pbh, redshift), rtol=5e-3)
 
 
@@ -96,7 +97,7 @@ def test_the_density_of_each_pair_is_the_quadratures(centre, f_pbh):
     numbers = [lognormal_psi(m, centre, width) * mean / m / np.sqrt(2 * np.pi) for m in (m1, m2)]
     expected = f_pbh * RATE_UNIT * PLANCK18.dark_matter_density / mean * numbers[0] * numbers[1]
     expected *= formation.contour(m1, m2, elapsed, nodes=200).rate.sum(-1)
-    model = RateModel("lognormal", suppression="none", halos=False)
+    model = RateModel("lognormal", suppression="none", halos=False, neighbour_cut=0)
     assert_allclose(model.density(m1, m2, redshift, centre, width, f_pbh), expected, rtol=4e-3)
 
 
