@@ -60,9 +60,11 @@ def mass_error(log_chirp_mass: Array) -> Array:
 
 def _intervals(prediction: Prediction, events: Array, method: str) -> Intervals:
     """The window comes first. `events` are those predicted for each pair."""
-    logs = _log_chirp_mass(prediction)[events > 0]
+    # Each pair stands for a cell, or its quantiles would jump from one cell to the next.
+    offsets = prediction.cell_width * np.arange(-2.5, 3) / 6
+    logs = np.add.outer(_log_chirp_mass(prediction)[events > 0], offsets).ravel()
     order = np.argsort(logs)
-    shares = events[events > 0][order] / events.sum()
+    shares = events[events > 0].repeat(len(offsets))[order] / (len(offsets) * events.sum())
     low, high, *edges = np.interp(
         [*WINDOW_QUANTILES, *_QUANTILES], np.cumsum(shares) - shares / 2, logs[order]
     )

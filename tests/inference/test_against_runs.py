@@ -95,13 +95,13 @@ def test_a_fit_to_a_mock_catalog_recovers_mass_width_and_abundance(cube):
 
     def misfit(logs):
         parameters = dict(zip(population.variable_names, np.exp(logs), strict=True))
-        return -likelihood.ln_likelihood_and_variance(parameters)[0]
+        return -likelihood.log_likelihood_ratio(parameters)
 
     start = np.log([30, 0.7, 5e-4])
     simplex = start + np.vstack([np.zeros(3), 0.3 * np.eye(3)])
     options = {"xatol": 5e-3, "fatol": 0.05, "initial_simplex": simplex}
     best = minimize(misfit, start, method="Nelder-Mead", options=options)
-    assert len(found) > 500 and abs(likelihood.log_likelihood(dict(TRUTH))) < 1e5
+    assert len(found) > 500 and abs(likelihood.log_likelihood_ratio(dict(TRUTH))) < 1e5
     assert_allclose(np.exp(best.x), list(TRUTH.values()), rtol=0.06)
 
 

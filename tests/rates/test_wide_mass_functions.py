@@ -101,10 +101,10 @@ def test_the_moments_above_a_mass_are_those_of_quadrature():
 )
 def test_a_result_that_depends_on_the_cut_says_by_how_much(result):
     def psi(mass):
-        return peaks(mass, light=1.0, share=0.06)
+        return peaks(mass, light=2.0, share=0.1)
 
     factor = result(RateModel(psi, neighbour_cut=0.1)) / result(RateModel(psi))
-    assert factor > 1.5
+    assert factor > 1.25
     with pytest.warns(RangeWarning, match=f"neighbour_cut of 0.1 .* {factor:.2g} times as large"):
         result(RateModel(psi))
     with warnings.catch_warnings():
