@@ -1,5 +1,6 @@
 """The forecasts of a model, for one PBH mass or several."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,17 +9,36 @@ import numpy as np
 import xarray as xr
 
 from pbhdask.arguments import one_within, within
-from pbhdask.errors import InputError
+from pbhdask.errors import InputError, RangeWarning
 from pbhdask.inference.reach import reach
 from pbhdask.masses.families import USUAL_MASS, Family
 from pbhdask.masses.function import MassFunction
 from pbhdask.observe import background, counts, sources
 from pbhdask.observe.model_cube import labels_of, model_cube
 from pbhdask.observe.network import Detectors, Network
-from pbhdask.physics.constants import PBH_MASS_RANGE
-from pbhdask.rates.density import LEAST_FRACTION, RateDensity
+from pbhdask.physics.constants import PBH_MASS_RANGE, Array
+from pbhdask.rates.density import LEAST_FRACTION, NOTABLE_CHANGE, RateDensity
 
 MOST_MASSES = 1000
+
+
+def usual_mass(family: Family, values: Mapping[str, float]) -> float:
+    """The PBH mass where none is given: a table or a function stays where it is."""
+    own = family.as_given(**values)
+    return own.mean if own else USUAL_MASS
+
+
+def _warn_of_reach(f_pbh: Array, with_later: Array) -> None:
+    if (f_pbh <= LEAST_FRACTION).any():
+        text = f"the reach is under {LEAST_FRACTION:g}, the model's least f_pbh, and given as that"
+        warnings.warn(text, RangeWarning, stacklevel=4)
+    if (np.nan_to_num(f_pbh, nan=np.inf) > NOTABLE_CHANGE * with_later).any():
+        warnings.warn(
+            "the reach counts only binaries that merge during the mission, and many are heard "
+            "that merge later: f_pbh_with_later counts those too",
+            RangeWarning,
+            stacklevel=4,
+        )
 
 
 @dataclass(frozen=True)
@@ -32,8 +52,7 @@ class Forecasts:
 
     @property
     def _coordinate(self) -> xr.DataArray:
-        own = self.family.as_given(**self.values)
-        masses = (own.mean if own else USUAL_MASS) if self.masses is None else self.masses
+        masses = usual_mass(self.family, self.values) if self.masses is None else self.masses
         masses = within(masses, "pbh_mass", *PBH_MASS_RANGE, "Msun")
         if masses.ndim > 1 or not 0 < masses.size <= MOST_MASSES:
             raise InputError(
@@ -50,7 +69,12 @@ class Forecasts:
 
     @property
     def _attributes(self) -> dict[str, Any]:
-        return {"mass_function": self.family.describe(self.values), "neighbour_cut": self.rate.cut}
+        return {
+            "mass_function": self.family.describe(self.values),
+            "formation": self.rate.formation,
+            "halos": int(self.rate.halos is not None),
+            "neighbour_cut": self.rate.cut,
+        }
 
     def _observed(self, observe: Callable[[xr.Dataset], Any], f_pbh: float) -> Any:
         f_pbh = one_within(f_pbh, "f_pbh", LEAST_FRACTION, 1)
@@ -101,11 +125,13 @@ class Forecasts:
         found = np.array(
             [reach(self.rate, one, network, min_redshift) for one in self._functions()]
         ).T
-        self.rate.warn_of_cut("the reach", *np.fmin(found, 1.0))
+        self.rate.warn_of_cut("the reach", *np.fmin(found[:2], 1.0))
+        _warn_of_reach(found[0], found[2])
         other = self.rate.at_other_cut.cut
         meanings = {
             "f_pbh": "least f_pbh that gives one detection a year",
             "f_pbh_at_other_cut": f"the same with a neighbour_cut of {other:g}",
+            "f_pbh_with_later": "the same if binaries that merge after the mission count too",
         }
         variables = {
             name: ("pbh_mass", values, {"units": "1", "long_name": meaning})

@@ -13,7 +13,7 @@ from pbhdask.physics.cosmology import PLANCK18
 from pbhdask.rates.density import RateDensity
 
 REDSHIFTS = Grid(PLANCK18, HALO_START_REDSHIFT).redshifts
-# Cells of this width in ln m move a count by under 0.5%.
+# Cells of this width in ln m move a count by under 0.5%, unless only a far tail is heard.
 _CELL_WIDTH, _FEWEST_CELLS, _MOST_CELLS = 0.17, 24, 64
 
 

@@ -113,8 +113,11 @@ def of_reach(reach: xr.Dataset) -> str:
     title = (
         f"Least f_PBH for one detection a year: {about['detector']}, SNR > {about['threshold']:g}"
     )
-    text = table(title + beyond(reach), {"f_PBH": reach.f_pbh}).replace("NaN", "  -")
-    none = " A dash means that even f_PBH = 1 gives fewer." * bool(reach.f_pbh.isnull().any())
+    columns = {"f_PBH": reach.f_pbh}
+    if (reach.f_pbh.fillna(np.inf) > (1 + _NOTABLE_SHARE) * reach.f_pbh_with_later).any():
+        columns["with those merging later"] = reach.f_pbh_with_later
+    text = table(title + beyond(reach), columns).replace("NaN", "  -")
+    none = " A dash means that no f_PBH gives so many." * bool(reach.f_pbh.isnull().any())
     return f"{text}\n{_rate_of(reach)}{none}"
 
 

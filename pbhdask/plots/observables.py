@@ -1,5 +1,7 @@
 """A figure for each observable. Each takes what `cube.pbh` returned, and an optional Axes."""
 
+from textwrap import shorten
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
@@ -49,7 +51,9 @@ def _draw_curves(axes: Axes, values: xr.DataArray, along: str, decades: float) -
 def _name_the_rate(axes: Axes, result: xr.Dataset | xr.DataArray) -> None:
     """Under the title. Files of earlier releases do not record it."""
     if "suppression" in result.attrs:
-        lines = axes.get_title(), suppression_of(result) + beyond(result)
+        lines = [axes.get_title(), suppression_of(result) + beyond(result)]
+        if "neighbour_cut" in result.attrs:  # Of a model, whose mass alone would look like one.
+            lines.insert(0, shorten(result.attrs["mass_function"], 60).replace("$", r"\$"))
         axes.set_title("\n".join(lines).strip(), fontsize="medium")
 
 
