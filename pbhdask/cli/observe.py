@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,41 +12,67 @@ from pbhdask.cli import model_options, selection
 from pbhdask.errors import InputError
 
 if TYPE_CHECKING:
+    from pbhdask.api.forecasts import Forecasts
     from pbhdask.observe import Detector
 
 _USUAL = ("mergers", "detections", "background", "limit", "eccentricity")
 _MOCK = "mock_catalog"
 _BY_REDSHIFT = ("mergers", "detections", "background")
 _OF_A_MODEL = (*_BY_REDSHIFT, "reach")
+_CURVES = {"detector", "asd", "psd"}
+_OF_A_CURVE = {"triangle", "sky_averaged", "band", "mission_years"}
+_MODEL_OPTIONS = {"width", "slope", "span", "parameter", "truncate", "table_weighting"}
+_MODEL_OPTIONS |= {"table_axis", "suppression", "formation", "halos", "neighbour_cut"}
 
 
-def _model_names(source: str | None, asked: list[str]) -> list[str]:
-    """A model takes the place of the source, so the first word is an observable too."""
-    names = list(dict.fromkeys(name.lower() for name in filter(None, [source, *asked])))
-    for name in set(names) - set(_OF_A_MODEL):
-        advice = "use `pbhdask limit`" if name == "limit" else "it takes no run or catalog"
-        raise InputError(f"--mass-function gives {', '.join(_OF_A_MODEL)}, not {name!r}: {advice}")
-    return names or list(_BY_REDSHIFT)
+def _model_names(asked: list[str], given: set[str]) -> list[str]:
+    names = list(dict.fromkeys(name.lower() for name in asked)) or list(_BY_REDSHIFT)
+    if unknown := [name for name in names if name not in _OF_A_MODEL]:
+        advice = "use `pbhdask limit`" if unknown[0] == "limit" else f"not {unknown[0]!r}"
+        gives = ", ".join(_OF_A_MODEL)
+        raise InputError(f"--mass-function replaces a run or catalog, and gives {gives}; {advice}")
+    if given & {"years", "accounting"}:
+        raise InputError("--years and --accounting are for a run or a catalog, not for a model")
+    if names == ["reach"] and "f_pbh" in given:
+        raise InputError("reach finds the least f_PBH itself, so it takes no --f-pbh")
+    return names
 
 
-def _names(asked: list[str], years: float | None, out: Path | None) -> list[str]:
+def _cube_names(asked: list[str], given: set[str]) -> list[str]:
     known = (*_USUAL, _MOCK)
     names = [name.lower().replace("-", "_") for name in asked]
     names = list(dict.fromkeys(_MOCK if name == "mock" else name for name in names))
+    if given & _MODEL_OPTIONS or "reach" in names:
+        raise InputError("a cube's rates are fixed: reach and model options need --mass-function")
     for name in names:
         if name not in known:
             raise InputError(f"unknown observable {name!r}: choose from {', '.join(known)}")
-    if years is not None and _MOCK not in names:
+    if "years" in given and _MOCK not in names:
         names = [*(names or _USUAL), _MOCK]
-    if _MOCK in names and (years is None or out is None):
+    if _MOCK in names and not {"years", "out"} <= given:
         raise InputError(
             "a mock catalog needs --years and --out; the length of a mission is --mission-years"
         )
     return names or list(_USUAL)
 
 
+def _refuse_unused(names: list[str], given: set[str]) -> None:
+    if len(given & _CURVES) > 1:
+        raise InputError("give only one of --detector, --asd and --psd")
+    for options, users in [
+        (_CURVES | _OF_A_CURVE, ("detections", "reach", _MOCK)),
+        ({"threshold"}, ("detections", "reach")),
+        ({"frequency", "harmonic"}, ("eccentricity",)),
+        ({"max_redshift", "seed"}, (_MOCK,)),
+        ({"min_redshift"}, _OF_A_MODEL),
+    ]:
+        if given & options and set(names).isdisjoint(users):
+            option = min(given & options).replace("_", "-")
+            raise InputError(f"--{option} is for {' or '.join(users)}, which was not asked for")
+
+
 def _detectors(
-    names: list[str],
+    names: list[str] | None,
     asd: Path | None,
     psd: Path | None,
     triangle: bool,
@@ -57,15 +84,12 @@ def _detectors(
 
     years = MISSION_YEARS if years is None else years
     if (path := asd or psd) is not None:
-        kind = "asd" if asd else "psd"
-        return [
-            Detector.from_file(
-                path, kind, triangle=triangle, sky_averaged=sky_averaged, band=band, years=years
-            )
-        ]
+        options: dict[str, Any] = {"triangle": triangle, "sky_averaged": sky_averaged, "band": band}
+        return [Detector.from_file(path, "asd" if asd else "psd", years=years, **options)]
     if triangle or sky_averaged is not None:
         raise InputError("--triangle and --sky-averaged describe a curve from --asd or --psd")
-    return [Detector.named(name, band=band, years=years) for name in names or ["O4"]]
+    names = [name.strip() for text in names or ["O4"] for name in text.split(",")]
+    return [Detector.named(name, band=band, years=years) for name in names]
 
 
 def _files(name: str, out: Path) -> list[Path]:
@@ -101,7 +125,7 @@ def _write(name: str, result: Any, out: Path) -> None:
         style.save(axes, out, name)
 
 
-def _heading(cube: Any, names: list[str]) -> list[str]:
+def _cube_heading(cube: Any, names: list[str]) -> list[str]:
     fraction = "" if "f_pbh" in cube.dims else f"f_PBH = {cube.f_pbh.item():g}, "
     lines = [
         f"{fraction}f_binaries = {cube.f_binaries.item():g}, {cube.attrs['accounting']} accounting"
@@ -111,12 +135,37 @@ def _heading(cube: Any, names: list[str]) -> list[str]:
     return lines
 
 
+def _model_heading(model: "Forecasts", names: list[str], f_pbh: float) -> list[str]:
+    family, values = model.family, model.values
+    shape = f"Mass function: {family.describe(values)}. Tables give the {family.mass_meaning}."
+    fraction = f"f_PBH = {f_pbh:g}. `pbhdask limit` tells whether observations allow it."
+    return [line for line in (shape, family.account, fraction * (names != ["reach"])) if line]
+
+
+def _report(heading: list[str], makers: dict[str, Callable[[], Any]], out: Path | None) -> None:
+    from pbhdask.inference.summary import of_limit
+    from pbhdask.observe import summary
+
+    # Nothing is written until every result is there. The last is the likeliest to be refused.
+    with warnings.catch_warnings(record=True) as caught:
+        results = {name: makers[name]() for name in reversed(makers)}
+    # Several results can have the same thing to say of their rate.
+    for warning in {str(one.message): one for one in caught}.values():
+        warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
+    print(*heading, sep="\n")
+    for name in makers:
+        describe = of_limit if name == "limit" else getattr(summary, f"of_{name}")
+        print(f"\n{describe(results[name])}")
+    if out is not None:
+        for name in makers:
+            _write(name, results[name], out)
+        print(f"\nwrote the data and figures to {out}")
+
+
 def observe(
+    context: typer.Context,
     source: Annotated[
-        str | None,
-        typer.Argument(
-            help="A run's folder, or a catalog's name. Leave it out with --mass-function."
-        ),
+        str | None, typer.Argument(help="A run's folder or a catalog's name; none for a model.")
     ] = None,
     observables: Annotated[
         list[str] | None,
@@ -194,119 +243,69 @@ def observe(
 
     It gives mergers, detections, the background, limits and eccentricities.
     """
-    out = out and out.expanduser()
-    shape_options = truncate, table_weighting, table_axis, parameter
+    options = {one.name: one.default for one in context.command.params}
+    given = {name for name, value in context.params.items() if value not in (options[name], ())}
+    asked = observables or []
     if mass_function is not None:
-        names = _model_names(source, observables or [])
-        if years is not None or accounting is not None:
-            raise InputError("--years and --accounting are for a run or a catalog, not for a model")
+        # A model takes the place of the source, so the first word is an observable too.
+        asked = asked if source is None else [source, *asked]
     elif source is None:
         raise InputError("name a run's folder or a catalog, or give a model with --mass-function")
-    else:
-        names = _names(observables or [], years, out)
-        chosen = any(
-            option is not None for option in (width, slope, span, suppression, *shape_options)
-        )
-        if chosen or (formation, halos, neighbour_cut) != ("neighbours", True, 0.01):
-            raise InputError(
-                f"the rates of {source} are fixed: a model's options need --mass-function"
-            )
-    asked = bool(observables or (mass_function is not None and source))
-    heard = "reach" if "reach" in names else "detections"
-    curves_given = sum(option is not None for option in (detector, asd, psd))
-    if curves_given > 1:
-        raise InputError("give only one of --detector, --asd and --psd")
-    described = triangle or any(o is not None for o in (sky_averaged, band, mission_years))
-    listener = _MOCK if _MOCK in names else heard
-    for name, options, given in [
-        (listener, "--triangle, --sky-averaged, --band and --mission-years", described),
-        (listener, "--detector, --asd and --psd", curves_given),
-        (heard, "--threshold, --detector, --asd and --psd", threshold != 8),
-        ("eccentricity", "--frequency and --harmonic", frequency or harmonic != "second"),
-        (_MOCK, "--max-redshift and --seed", max_redshift is not None or seed),
-    ]:
-        if given and name not in names:
-            raise InputError(f"{options} are for {name}, which was not asked for")
-    if min_redshift != 0 and set(names).isdisjoint(_OF_A_MODEL):
-        raise InputError(f"--min-redshift is for {', '.join(_BY_REDSHIFT)}: none was asked for")
-    network = [name.strip() for text in detector or [] for name in text.split(",")]
+    names = (_cube_names if mass_function is None else _model_names)(asked, given)
+    _refuse_unused(names, given)
 
-    from pbhdask.inference.summary import of_limit
-    from pbhdask.observe import summary
     from pbhdask.observe.extras import MissingExtra
     from pbhdask.store.writing import refuse_existing
 
-    noise = None
+    noise, described = [], given & (_CURVES | _OF_A_CURVE)
     try:
-        if heard in names or curves_given or described:
-            noise = _detectors(network, asd, psd, triangle, sky_averaged, band, mission_years)
+        if described or {"detections", "reach"} & set(names):
+            noise = _detectors(detector, asd, psd, triangle, sky_averaged, band, mission_years)
     except MissingExtra as error:
-        if asked or curves_given or described:
+        if asked or described:
             raise
         warnings.warn(f"detections are left out, as {error}", stacklevel=1)
         names.remove("detections")
-    if out is not None:
+    if out := out and out.expanduser():
         if out.exists() and not out.is_dir():
             raise InputError(f"{out} is a file, and --out takes a folder")
         refuse_existing([file for name in names for file in _files(name, out)], overwrite)
+
     makers: dict[str, Callable[[], Any]]
-    if mass_function is not None:
-        from pbhdask.api.forecasts import Forecasts
+    if mass_function is None:
+        cube = selection.selected_cube(str(source), mass, f_pbh, f_binaries, accounting)
+        heading, pbh, frequencies = _cube_heading(cube, names), cube.pbh, frequency or (0.01, 10)
+        makers = {
+            "mergers": partial(pbh.mergers, min_redshift=min_redshift),
+            "detections": partial(pbh.detections, noise, threshold, min_redshift=min_redshift),
+            "background": partial(pbh.background, min_redshift=min_redshift),
+            "limit": pbh.limit,
+            "eccentricity": partial(pbh.eccentricity, frequencies, harmonic=harmonic.lower()),
+            _MOCK: partial(
+                pbh.mock_catalog,
+                years,
+                seed=seed,
+                max_redshift=max_redshift,
+                detector=noise or None,
+            ),
+        }
+    else:
+        from pbhdask.api.forecasts import Forecasts, usual_mass
         from pbhdask.rates.density import RateDensity
 
+        shape = mass_function, truncate, table_weighting, table_axis, parameter
         named: dict[str, Any] = {"width": width, "slope": slope, "span": span}
-        family, values = model_options.family_and_values(mass_function, *shape_options, **named)
-        binaries, fraction = (
-            1.0 if f_binaries is None else f_binaries,
-            1e-3 if f_pbh is None else f_pbh,
-        )
-        rate = RateDensity.of(suppression or "s1s2", binaries, halos, formation, neighbour_cut)
-        own = family.as_given(**values)
-        model = Forecasts(family, rate, sorted(set(mass or [own.mean if own else 30.0])), values)
+        family, values = model_options.family_and_values(*shape, **named)
+        f_pbh = 1e-3 if f_pbh is None else f_pbh
+        f_binaries = 1.0 if f_binaries is None else f_binaries
+        suppression = "s1s2" if suppression is None else suppression
+        rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
+        model = Forecasts(family, rate, sorted(set(mass or [usual_mass(family, values)])), values)
+        heading = _model_heading(model, names, f_pbh)
         makers = {
-            "mergers": lambda: model.mergers(fraction, min_redshift),
-            "detections": lambda: model.detections(
-                noise or "O4", threshold, fraction, min_redshift
-            ),
-            "background": lambda: model.background(None, fraction, min_redshift),
-            "reach": lambda: model.reach(noise or "O4", threshold, min_redshift),
+            "mergers": partial(model.mergers, f_pbh, min_redshift),
+            "detections": partial(model.detections, noise, threshold, f_pbh, min_redshift),
+            "background": partial(model.background, None, f_pbh, min_redshift),
+            "reach": partial(model.reach, noise, threshold, min_redshift),
         }
-        heading = [
-            f"Mass function: {family.describe(values)}. The mass is the {family.mass_meaning}."
-        ]
-        heading += [family.account] * bool(family.account) + [f"f_PBH = {fraction:g}"] * (
-            names != ["reach"]
-        )
-    else:
-        cube = selection.selected_cube(str(source), mass, f_pbh, f_binaries, accounting)
-        pbh = cube.pbh
-        makers = {
-            "mergers": lambda: pbh.mergers(min_redshift=min_redshift),
-            "detections": lambda: pbh.detections(
-                noise or "O4", threshold, min_redshift=min_redshift
-            ),
-            "background": lambda: pbh.background(min_redshift=min_redshift),
-            "limit": pbh.limit,
-            "eccentricity": lambda: pbh.eccentricity(
-                frequency or (0.01, 10), harmonic=harmonic.lower()
-            ),
-            _MOCK: lambda: pbh.mock_catalog(
-                years, seed=seed, max_redshift=max_redshift, detector=noise
-            ),
-        }
-        heading = _heading(cube, names)
-    # Nothing is written until every result is there. The last is the likeliest to be refused.
-    with warnings.catch_warnings(record=True) as caught:
-        made = {name: makers[name]() for name in reversed(names)}
-    # Several results can have the same thing to say of their rate.
-    for warning in {str(one.message): one for one in caught}.values():
-        warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
-    results = {name: made[name] for name in names}
-    print(*heading, sep="\n")
-    for name, result in results.items():
-        describe = of_limit if name == "limit" else getattr(summary, f"of_{name}")
-        print(f"\n{describe(result)}")
-    if out is not None:
-        for name, result in results.items():
-            _write(name, result, out)
-        print(f"\nwrote the data and figures to {out}")
+    _report(heading, {name: makers[name] for name in names}, out)

@@ -144,6 +144,48 @@ def test_without_the_extra_only_detections_are_missing(command, monkeypatch):
     assert command("observe RUN detections")[0] == 2
 
 
+def test_a_model_gives_in_the_command_what_it_gives_in_python(command):
+    code, out, err = command(
+        "observe --mass-function power_law --parameter slope=-1 --span 3 --mass 20 --mass 10 "
+        "--f-pbh 5e-4 --f-binaries 0.5 --suppression s1 --no-halos --neighbour-cut 0.02 "
+        "--detector ET,CE --threshold 10 --min-redshift 5 --out o detections background reach"
+    )
+    assert (code, err) == (0, "")
+    assert "power_law of slope -1 and span 3" in out
+    options = {"suppression": "s1", "f_binaries": 0.5, "halos": False, "neighbour_cut": 0.02}
+    model = pbhdask.RateModel("power_law", slope=-1, span=3, **options)
+    population = {"pbh_mass": [10, 20], "f_pbh": 5e-4, "min_redshift": 5}
+    expected = {
+        "detections": model.detections(["ET", "CE"], 10, **population).total,
+        "background": model.background(**population),
+        "reach": model.reach(["ET", "CE"], [10, 20], threshold=10, min_redshift=5).f_pbh,
+    }
+    for name, values in expected.items():
+        written = xr.load_dataset(f"o/{name}.nc", engine="h5netcdf")
+        assert_allclose(written[values.name], values)
+        assert (written.attrs["halos"], written.attrs["neighbour_cut"]) == (0, 0.02)
+    assert f"{expected['reach'][0]:.3g}" in out
+
+
+def test_a_table_stays_where_it_is(command, tmp_path):
+    (tmp_path / "t.csv").write_text("mass,psi\n5,0\n10,1\n20,2\n40,0\n")
+    code, out, _ = command("observe --mass-function t.csv background")
+    assert code == 0 and "t.csv is read as" in out
+    assert f"{pbhdask.RateModel('t.csv').background(25).sum():.3g}" in out
+
+
+def test_a_bare_lognormal_is_the_catalog(command):
+    code, out, err = command("observe lognormal background")
+    omega = pbhdask.open_catalog("lognormal").pbh.background(25).sum("channel")
+    assert code == 0 and only_unsuppressed(err)
+    assert f"{omega.values.flat[0]:.3g}" in out
+
+
+def test_a_reach_in_space_shows_the_binaries_that_merge_later(command):
+    code, out, err = command("observe --mass-function monochromatic reach --detector LISA")
+    assert (code, "with those merging later" in out, "merge later" in err) == (0, True, True)
+
+
 def test_figures_of_several_masses_have_a_curve_for_each():
     pbh = pbhdask.open_catalog("paper").sel(pbh_mass=[10, 30, 80]).pbh
     omega = pbh.background()
@@ -222,6 +264,20 @@ def test_export_selects_and_rescales_a_catalog(command):
         ("observe paper mock --years 1 --out x", "one `pbh_mass`"),
         ("observe paper mock --mass 30 --years 1 --out x", "lower f_pbh"),
         (f"observe paper mergers --out {shlex.quote(__file__)}", "takes a folder"),
+        ("observe", "--mass-function"),
+        ("observe paper reach", "need --mass-function"),
+        ("observe lognormal --width 0.3", "need --mass-function"),
+        ("observe paper --no-halos", "need --mass-function"),
+        ("observe paper --suppression s1s2", "need --mass-function"),
+        ("observe paper --parameter slope=-1", "need --mass-function"),
+        ("observe paper --mass-function lognormal", "replaces a run"),
+        ("observe --mass-function lognormal limit", "use `pbhdask limit`"),
+        ("observe --mass-function lognormal reach --f-pbh 0.1", "no --f-pbh"),
+        ("observe --mass-function lognormal --f-pbh 0 --out x", "f_pbh must be"),
+        ("observe --mass-function lognormal --suppression ''", "suppression"),
+        ("observe --mass-function lognormal --accounting paper", "not for a model"),
+        ("observe --mass-function lognormal --parameter slope=-1", "no parameter slope"),
+        ("observe --mass-function lognormal background --detector ET", "for detections"),
         ("export paper --out a.txt", "one curve"),
         ("export paper --out a.xlsx", "cannot tell"),
         ("export paper --out a.csv --format json", "unknown format"),
