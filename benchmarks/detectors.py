@@ -1,5 +1,6 @@
-"""How well noise curves are understood: LISA against LEGWORK, bilby's curves against their
-ranges, a network against its real sites, and the time to read a curve.
+"""The count in each named detector, and how well noise curves are understood: LISA against
+LEGWORK, bilby's curves against their ranges, a network against its real sites, and the time to
+read a curve.
 Needs legwork, bilby and lalsuite.
 """
 
@@ -24,6 +25,21 @@ SOURCES = {
     "steady, where the response ripples": (0.1, 0.1, 0.06),
 }
 NEARBY_GPC = 5e-3
+
+
+def named_counts() -> None:
+    print("30 Msun at f_pbh = 5e-4: range in Mpc; a year, beyond z = 30, merging later; reaches")
+    model, population = pbhdask.RateModel(), {"pbh_mass": 30, "f_pbh": 5e-4}
+    for detector in ("O4", "A+", "ET", "CE", ["ET", "CE"], "LISA"):
+        seen = model.detections(detector, **population)
+        reach = model.reach(detector, 30)
+        early = model.detections(detector, min_redshift=30, **population)
+        counts = (part.sum().item() for part in (seen.total, early.total, seen.merging_later))
+        row = seen.range_mpc, *counts, reach.f_pbh.item(), reach.f_pbh_with_later.item()
+        print(f"  {seen.detector:8}", *(f"{value:9.3g}" for value in row))
+    # The SNR goes as 1 / distance, so a higher threshold is a shorter range.
+    real = model.detections("O4", 8 * Detector.named("O4").range_mpc() / 160, **population)
+    print(f"  O4 scaled to 160 Mpc: {real.total.sum():.3g} a year")
 
 
 def compare_with_legwork() -> None:
@@ -117,6 +133,7 @@ def time_reading() -> None:
 
 
 if __name__ == "__main__":
+    named_counts()
     compare_with_legwork()
     compare_with_ranges()
     compare_with_sites()

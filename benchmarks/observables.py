@@ -1,6 +1,7 @@
-"""The time of each observable from the shipped catalogs, and what the waveforms cost.
+"""The forecasts of a model beside a cube's, the time of each observable from the shipped
+catalogs, and what the waveforms cost.
 
-The second part compares with IMRPhenomXAS, and needs lalsuite.
+The last part compares with IMRPhenomXAS, and needs lalsuite.
 """
 
 import time
@@ -18,6 +19,20 @@ from pbhdask.physics.constants import Array
 from pbhdask.physics.cosmology import PLANCK18
 
 MASSES = (10.0, 30.0, 80.0)
+
+
+def compare_sources() -> None:
+    print("30 Msun at f_pbh = 5e-4: a year in O4, in ET beyond z = 30, and Omega(25 Hz)")
+    population = {"pbh_mass": 30, "f_pbh": 5e-4}
+    cube = pbhdask.open_catalog("paper").sel(pbh_mass=30).pbh.rescale(f_pbh=5e-4)
+    for name, source, given in [
+        ("RateModel", pbhdask.RateModel(), population),
+        ("paper, rescaled", cube.pbh, {}),
+    ]:
+        near = source.detections("O4", **given).total
+        far = source.detections("ET", min_redshift=30, **given).total
+        row = near, far, source.background(25, **given)
+        print(f"  {name:26}", *(f"{values.sum().item():9.3g}" for values in row))
 
 
 def time_observables(name: str) -> None:
@@ -87,6 +102,7 @@ def compare_waveforms() -> None:
 
 
 def main() -> None:
+    compare_sources()
     for name in ("paper", "lognormal"):
         time_observables(name)
     if find_spec("lalsimulation"):
