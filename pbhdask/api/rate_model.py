@@ -356,8 +356,9 @@ class RateModel:
         Returns
         -------
         xarray.Dataset
-            Along `pbh_mass`: `f_pbh`, which is NaN where even 1 gives too few, and
-            `f_pbh_at_other_cut`.
+            Along `pbh_mass`: `f_pbh`, which is NaN where even 1 gives too few;
+            `f_pbh_at_other_cut`; and `f_pbh_with_later`, which also counts the binaries that are
+            heard during the mission but merge after it, as most are in LISA.
         """
         return self._forecasts(masses, parameters).reach(detector, threshold, min_redshift)
 

@@ -43,8 +43,8 @@ def described(result: Result, cube: xr.Dataset, stacklevel: int = 4) -> Result:
     if about["suppression"] == "none":
         warnings.warn(
             "this rate has no suppression: no early binary is disrupted by its neighbours or in "
-            "clusters, so a forecast can be many times too high. `pbhdask.RateModel`, or "
-            "`pbhdask observe --mass-function`, gives the suppressed rate",
+            "clusters, so at a high f_pbh a forecast can be many times too high. "
+            "`pbhdask.RateModel`, or `pbhdask observe --mass-function`, gives the suppressed rate",
             RangeWarning,
             stacklevel=stacklevel,
         )
