@@ -25,6 +25,7 @@ TIERS = {
     "physics": """
         physics/test_cosmology.py physics/test_formation.py physics/test_kicks.py
         cube/test_accessor_on_runs.py rates/test_cube.py rates/test_mergers.py
+        rates/test_rate_model.py rates/test_wide_mass_functions.py
     """,
     "system": """
         cluster pipeline test_install.py

@@ -1,6 +1,6 @@
 """A rate model as a gwpopulation model, with its masses and abundance free."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -34,22 +34,26 @@ class PopulationModel(_Redshift):
     `variable_names` lists its parameters, which are those of `RateModel.rate`.
     """
 
-    def __init__(self, model: "RateModel", family: Family, z_max: float) -> None:
+    def __init__(
+        self, model: "RateModel", family: Family, z_max: float, free: Sequence[str]
+    ) -> None:
         if family.name == "monochromatic":
             raise InputError("a single mass has no density to fit: use a narrow lognormal")
         z_max = one_within(z_max, "z_max", 1e-3, HIGHEST_REDSHIFT)
         super().__init__(z_max=z_max, cosmo_model="Planck18")
         self._model = model
-        self.base_variable_names = ["pbh_mass", *family.parameters, "f_pbh"]
+        free = [free] if isinstance(free, str) else list(free)
+        if unknown := [name for name in free if name not in family.parameters]:
+            raise InputError(f"free names {unknown[0]!r}, which is no parameter of {family.name}")
+        others = dict.fromkeys(["width"] * (family.name == "lognormal") + free)
+        self.base_variable_names = ["pbh_mass", *others, "f_pbh"]
         self._redshifts = np.expm1(np.linspace(0, np.log1p(z_max), 2000)).clip(max=z_max)
         self._volumes = PLANCK18.observed_volume(self._redshifts)
 
     def _own(self, parameters: Mapping[str, float]) -> Parameters:
-        """Any other parameter that the fit does not name keeps the model's own value."""
-        needed = {"pbh_mass", "width", "f_pbh"}.intersection(self.base_variable_names)
-        if missing := needed - set(parameters):
-            raise InputError(f"the population model needs the parameter {min(missing)}")
-        return {name: parameters[name] for name in self.base_variable_names if name in parameters}
+        if missing := [name for name in self.base_variable_names if name not in parameters]:
+            raise InputError(f"the population model needs the parameter {missing[0]}")
+        return {name: parameters[name] for name in self.base_variable_names}
 
     def _mergers_a_year(self, parameters: Mapping[str, float]) -> float:
         rate = self._model.rate(self._redshifts, **self._own(parameters))

@@ -91,11 +91,19 @@ class RateModel:
         self._rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
 
     def __repr__(self) -> str:
-        rate, account = self._rate, self._family.account
-        return (
-            f"RateModel({self._family.name}, suppression={rate.suppression}, "
-            f"f_binaries={rate.f_binaries:g}, halos={rate.halos is not None})"
-        ) + (account and f"\n{account}")
+        rate, family = self._rate, self._family
+        settings = {name: default for name, (default, *_) in family.parameters.items()} | {
+            "truncate": family.truncate or None,
+            "suppression": rate.suppression,
+            "f_binaries": f"{rate.f_binaries:g}",
+            "halos": rate.halos is not None,
+            "formation": rate.formation,
+            "neighbour_cut": rate.cut,
+        }
+        listed = ", ".join(
+            f"{name}={value}" for name, value in settings.items() if value is not None
+        )
+        return f"RateModel({family.name}, {listed})\n{family.account}".rstrip()
 
     def rate(
         self,
@@ -362,13 +370,18 @@ class RateModel:
         """
         return self._forecasts(masses, parameters).reach(detector, threshold, min_redshift)
 
-    def population_model(self, z_max: float = 2.3) -> "PopulationModel":
-        """This rate as a gwpopulation model, with `f_pbh` and the mass function free.
+    def population_model(
+        self, z_max: float = 2.3, *, free: Sequence[str] = ()
+    ) -> "PopulationModel":
+        """This rate as a gwpopulation model, with `pbh_mass`, `f_pbh` and any `width` free.
 
         Parameters
         ----------
         z_max : float
             The greatest redshift of the population.
+        free : sequence of str
+            More parameters of the mass function to fit. `width` is free unasked only for
+            ``"lognormal"``.
 
         Returns
         -------
@@ -377,7 +390,7 @@ class RateModel:
         """
         from pbhdask.api.population_model import PopulationModel
 
-        return PopulationModel(self, self._family, z_max)
+        return PopulationModel(self, self._family, z_max, free)
 
     def _besides_mass(self, parameters: Mapping[str, object]) -> dict[str, float]:
         if "pbh_mass" in parameters:

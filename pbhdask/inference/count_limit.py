@@ -146,6 +146,8 @@ def limit(
         "f_pbh_at_lower_rate": largest_allowed(excess(rate, LOWER_RATE)),
         "f_pbh_at_other_cut": largest_allowed(excess(other_cut)),
     }
+    if np.isnan(found["f_pbh"]):
+        found["f_pbh_unsuppressed"] = largest_allowed(excess(replace(rate, suppression="none")))
     there = float(np.nanmin([found["f_pbh"], 1.0]))
     best = ratios(rate, there).argmax()
     found |= {"events": observed[best], "most_events": most[best]}

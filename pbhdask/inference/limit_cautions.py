@@ -89,13 +89,25 @@ def _of_extrapolation(_columns: Columns, _attrs: Mapping[str, Any]) -> str:
 
 
 def _is_near_step(columns: Columns) -> np.ndarray:
-    return (columns["subsolar_share"] > _MOSTLY) & (columns["mean_mass"] > _NEAR_THE_STEP)
+    near = (columns["mean_mass"] > _NEAR_THE_STEP) & (columns["mean_mass"] < TRUSTED_MASSES[0])
+    return near & (columns["subsolar_share"] > _MOSTLY) & np.isfinite(columns["f_pbh_without_s2"])
 
 
 def _of_step(_columns: Columns, _attrs: Mapping[str, Any]) -> str:
     return (
-        "the limit rests on the sub-solar search, which has less observing time: the data change "
-        f"at {TRUSTED_MASSES[0]:g} Msun, and just above it the limit is much tighter"
+        f"the limit rests on the sub-solar search: the data change at {TRUSTED_MASSES[0]:g} Msun, "
+        "and the searches for heavier pairs have far more observing time"
+    )
+
+
+def _is_spoilt(columns: Columns) -> np.ndarray:
+    return np.isnan(columns["f_pbh_without_s2"]) & np.isfinite(columns["f_pbh_unsuppressed"])
+
+
+def _of_suppression(columns: Columns, _attrs: Mapping[str, Any]) -> str:
+    return (
+        "there is no limit only because neighbours spoil most pairs, and S1 is a fit: "
+        f"with no suppression it is down to {columns['f_pbh_unsuppressed'].min():.2g}"
     )
 
 
@@ -115,6 +127,14 @@ CAUTIONS = {
         "f_pbh_at_other_cut",
         lambda columns: _cut_factor(columns) > NOTABLE_CHANGE,
         _of_cut,
+    ),
+    "suppression_caution": Caution(
+        "Caution on the suppression",
+        "n",
+        "with no suppression there would be a limit",
+        "f_pbh_unsuppressed",
+        _is_spoilt,
+        _of_suppression,
     ),
     "island_caution": Caution(
         "Caution on an island",

@@ -46,6 +46,7 @@ COLUMNS = {
 # A limit that release 0.2.0 gave lacks these.
 _LATER_COLUMNS = {
     "f_pbh_at_other_cut": ("1", "the limit at the other cut for light neighbours"),
+    "f_pbh_unsuppressed": ("1", "where there is no limit, that with no suppression"),
     "f_pbh_without_island": ("1", "the least excluded f_pbh, where an island is allowed above it"),
     "island_low": ("1", "lower end of the allowed island"),
     "island_high": ("1", "upper end of the allowed island"),
@@ -53,6 +54,7 @@ _LATER_COLUMNS = {
     "subsolar_share": ("1", "share of counted events in the sub-solar search"),
 }
 COLUMNS |= _LATER_COLUMNS
+_LIMITS = [name for name in COLUMNS if name.startswith("f_pbh")]
 
 
 def _warn_of_range(masses: Array) -> None:
@@ -129,11 +131,12 @@ class LimitCurve:
             rows.append({"mean_mass": function.mean})
             near = MASS_RANGE[0] * (1 - 1e-12) <= mass <= MASS_RANGE[1] * (1 + 1e-12)
             outside[k] = not near and function.mass_share(*MASS_RANGE) < _MOSTLY
-            if not outside[k]:
+            # Far above the range, a named shape reaches into it only with an untrusted tail.
+            if not (outside[k] and own is None and mass > MASS_RANGE[1]):
                 prediction = Prediction.of(function, counts.runs, rate.cosmology)
-                rows[k] |= count_limit.limit(
-                    prediction, rate, counts if primordial == "any" else None, method
-                )
+                observed = counts if primordial == "any" else None
+                rows[k] |= count_limit.limit(prediction, rate, observed, method)
+                outside[k] &= not any(np.isfinite(rows[k].get(x, np.nan)) for x in _LIMITS)
             if rows[k].get("f_pbh_without_s2", np.nan) < 1:
                 limited[mass] = function
                 limited = {end: limited[end] for end in (min(limited), max(limited))}

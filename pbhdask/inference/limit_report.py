@@ -69,6 +69,7 @@ def _why_none(curve: LimitCurve, row: int) -> str:
         "island_low": "an allowed island reaches f_PBH = 1",
         "f_pbh_at_other_cut": "light neighbours spoil too many pairs for a limit at this cut",
         "f_pbh_without_s2": "S2 removes too many binaries for a limit",
+        "f_pbh_unsuppressed": "neighbours spoil too many pairs for a limit",
         "mean_mass": "the data give no limit",
     }
     return next((x for name, x in reasons.items() if name in found), "truncating leaves no PBHs")

@@ -20,8 +20,8 @@ _CELLS = 768
 class Parameter(NamedTuple):
     default: float | None
     """None if it must be given."""
-    low: float = -1e300
-    high: float = 1e300
+    low: float = -np.inf
+    high: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,7 +76,9 @@ class _Psi(Psi):
 def _keywords(function: Callable[..., Any]) -> dict[str, Parameter]:
     """Those after the mass that have a number for a default, or none."""
     try:
-        arguments = list(inspect.signature(function).parameters.values())[1:]
+        arguments = list(
+            inspect.signature(getattr(function, "pyfunc", function)).parameters.values()
+        )[1:]
     except (TypeError, ValueError):
         return {}
     found = {}
@@ -90,7 +92,7 @@ def _keywords(function: Callable[..., Any]) -> dict[str, Parameter]:
                 "of that name: rename it to make it a parameter",
                 stacklevel=1,
             )
-        elif one.default is one.empty or (is_number and np.isfinite(float(one.default))):
+        elif one.default is one.empty or (is_number and not np.isnan(float(one.default))):
             found[one.name] = Parameter(one.default if is_number else None)
     return found
 

@@ -141,7 +141,7 @@ def looked_up(scales: Scales, m1: Array, m2: Array, elapsed: Array) -> Array:
     chance = np.exp(interpolate(_table(), *places)) * largest / elapsed
     beyond = np.zeros(chance.shape, dtype=bool)
     for place, (*_, count) in zip(places, _AXES, strict=True):
-        if place.min() < 0 or place.max() > count - 1:
+        if place.min(initial=0) < 0 or place.max(initial=0) > count - 1:
             beyond |= (place < 0) | (place > count - 1)
     if beyond.any():
         *own, m1, m2, elapsed = (

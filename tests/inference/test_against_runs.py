@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from bilby.hyper.model import Model
 from doc_examples import python_blocks
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -118,6 +119,18 @@ def test_the_population_model_is_a_density_in_either_second_mass():
         population(samples, **TRUTH)
     with pytest.raises(InputError, match="no density to fit"):
         RateModel().population_model()
+
+
+def test_a_fit_frees_more_parameters_only_on_request():
+    samples = {
+        "mass_1": np.array([35.0]),
+        "mass_ratio": np.array([0.9]),
+        "redshift": np.array([0.3]),
+    }
+    usual = {"pbh_mass": 30, "f_pbh": 1e-3}
+    fixed = Model([RateModel("power_law", slope=-1).population_model()]).prob(samples, **usual)
+    freed = Model([RateModel("power_law").population_model(free=["slope"])])
+    assert freed.prob(samples, slope=-1, **usual) == fixed != freed.prob(samples, slope=2, **usual)
 
 
 def test_the_parts_of_a_likelihood_can_be_sent_to_a_samplers_pool():

@@ -75,6 +75,28 @@ def test_the_data_are_blamed_only_when_they_are_the_cause():
     assert "no limit" not in printed(RateModel().limit(30))
 
 
+def test_heavy_mergers_set_a_limit_though_most_of_the_mass_is_too_light_to_be_seen():
+    alone, diluted = (as_given(RateModel(peaks), share=share) for share in (0, 0.9))
+    # The intervals are drawn at one f_pbh of the whole, so they differ a little.
+    assert_allclose(0.1 * diluted.f_pbh, alone.f_pbh, rtol=0.1)
+
+
+def test_a_limit_that_only_the_suppression_removes_says_so():
+    def flat(**options):
+        return as_given(RateModel(np.reciprocal, truncate=(1e-4, 100), **options))
+
+    with pytest.warns(RangeWarning, match="no limit only because neighbours spoil most pairs"):
+        limit = flat()
+    assert limit.f_pbh.isnull() and "data give no limit" not in printed(limit)
+    assert limit.f_pbh_unsuppressed < 0.1 and flat(suppression="none").f_pbh < 0.1
+
+
+@pytest.mark.parametrize(("name", "mass"), [("lognormal", 1e-4), ("power_law", 1e3)])
+def test_a_mass_function_that_no_search_sees_has_no_events(name, mass):
+    with pytest.warns(RangeWarning, match="up to 100%"):
+        assert RateModel(name, halos=False).expected_events(mass).events.isnull().all()
+
+
 def test_the_step_at_one_solar_mass_and_the_extrapolation_above_it_are_marked():
     with pytest.warns(RangeWarning) as caught:
         limits = RateModel().limit([0.5, 0.999, 1, 3])

@@ -49,6 +49,15 @@ def test_a_parameter_without_a_default_must_be_given():
         model.rate()
 
 
+def test_an_infinite_default_and_a_vectorized_function_have_parameters_too():
+    model = RateModel(
+        np.vectorize(lambda mass, top=np.inf: float(5 < mass < top) / mass**2), truncate=(5, 50)
+    )
+    assert_allclose(
+        model.rate(top=20), RateModel("power_law").rate(0, 5, slope=-2, span=4), rtol=1e-3
+    )
+
+
 def test_a_spline_is_called_with_the_mass_alone():
     masses = np.linspace(5, 150, 400)
     spline = RateModel(CubicSpline(masses, bell(masses)), truncate=(5, 150))
