@@ -5,7 +5,8 @@ from astropy.cosmology import Planck18
 from scipy.integrate import quad
 from scipy.special import erfc
 
-from pbhdask.model.halos import smoother, track_shares
+from pbhdask.model.halos import track_shares
+from pbhdask.model.smoothing import smoother
 from pbhdask.physics import halo_abundance, shells
 from pbhdask.physics.captures import capture_rate
 from pbhdask.physics.constants import KM_PER_S
