@@ -78,14 +78,17 @@ class Forecasts:
 
     def _observed(self, observe: Callable[[xr.Dataset], Any], f_pbh: float) -> Any:
         f_pbh = one_within(f_pbh, "f_pbh", LEAST_FRACTION, 1)
-        parts = [observe(model_cube(self.rate, one, f_pbh)) for one in self._functions()]
+        parts, circular = [], []
+        for function in self._functions():
+            cube = model_cube(self.rate, function, f_pbh)
+            parts.append(observe(cube))
+            circular.append(cube.attrs["circular_above"])
         joined, coordinate = parts[0], self._coordinate
         if coordinate.ndim:
             # Each mass function has its own cells.
             parts = [x.drop_dims(["mass_1", "mass_2"]) if "mass_1" in x.dims else x for x in parts]
             joined = xr.concat([part.expand_dims("pbh_mass") for part in parts], "pbh_mass")
-        if "circular_above" in joined.attrs:
-            joined.attrs["circular_above"] = max(part.attrs["circular_above"] for part in parts)
+        joined.attrs["circular_above"] = max(circular)
         return joined.assign_coords(pbh_mass=coordinate).assign_attrs(self._attributes)
 
     def _compared(self, what: str, values: xr.DataArray) -> xr.DataArray:
@@ -116,9 +119,14 @@ class Forecasts:
             lambda cube: background.background(cube, frequencies, min_redshift), f_pbh
         )
         # Far from its peak, a spectrum comes from tails that always depend on the cut.
-        notable = omega.where(omega.sum("channel").max("cut") >= 1e-3 * omega.max(), 0.0)
-        self._compared("the background", notable)
-        return omega.isel(cut=0).assign_coords(at_other_cut=omega.isel(cut=-1).variable)
+        totals = omega.sum("channel")
+        peak = totals.max([dim for dim in totals.dims if dim != "pbh_mass"])
+        self._compared("the background", omega.where(totals.max("cut") >= 1e-3 * peak, 0.0))
+        # A ratio stays right when the result is summed over channels, or scaled.
+        ratio = totals.isel(cut=-1) / totals.isel(cut=0).where(totals.isel(cut=0) > 0)
+        text = f"the total with a neighbour_cut of {self.rate.at_other_cut.cut:g}, over this one"
+        ratio = sources.labelled(ratio, "1", text)
+        return omega.isel(cut=0).assign_coords(ratio_at_other_cut=ratio.variable)
 
     def reach(self, detector: Detectors, threshold: float, min_redshift: float) -> xr.Dataset:
         network, coordinate = Network.of(detector, threshold), self._coordinate

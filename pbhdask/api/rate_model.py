@@ -339,7 +339,7 @@ class RateModel:
         Returns
         -------
         xarray.DataArray
-            As from `cube.pbh.background`, with the coordinate `at_other_cut`.
+            As from `cube.pbh.background`, with the coordinate `ratio_at_other_cut`.
         """
         return self._forecasts(pbh_mass, parameters).background(frequencies, f_pbh, min_redshift)
 

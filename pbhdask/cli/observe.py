@@ -1,5 +1,6 @@
 """`pbhdask observe`."""
 
+import json
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -96,7 +97,9 @@ def _files(name: str, out: Path) -> list[Path]:
     from pbhdask.observe.bounds import MODELS
 
     data = ".csv" if name == _MOCK else ".nc"
-    files = [out / f"{name}{suffix}" for suffix in (data, ".png", ".pdf")]
+    files = [
+        out / f"{name}{suffix}" for suffix in (data, ".png", ".pdf", *[".json"] * (name == _MOCK))
+    ]
     return files + [out / f"limit_{model}.txt" for model in MODELS if name == "limit"]
 
 
@@ -104,12 +107,14 @@ def _write(name: str, result: Any, out: Path) -> None:
     from pbhdask.cube.export import write_csv, write_netcdf
     from pbhdask.observe import write_bound
     from pbhdask.plots import observables, style
+    from pbhdask.store.writing import writing
 
     path = _files(name, out)[0]
     if name == _MOCK:
-        # A CSV has no attributes, so these go in its last columns.
-        rate = {key: result.attrs[key] for key in ("suppression", "f_binaries")}
-        write_csv(result.drop_vars("mean_mass", errors="ignore").assign(rate), path, True)
+        write_csv(result.drop_vars("mean_mass", errors="ignore"), path, True)
+        # A CSV has no attributes.
+        with writing(path.with_suffix(".json"), True) as draft:
+            draft.write_text(json.dumps(result.attrs, indent=1), encoding="utf-8")
     else:
         data = result.to_dataset() if name == "background" else result
         write_netcdf(data.assign_attrs(result.attrs), path, True)

@@ -232,7 +232,7 @@ def limit(cube: xr.Dataset, rate: Any, redshift: Any, omega: Any) -> xr.Dataset:
     result = xr.Dataset(
         {name: sources.labelled(values, "1", text) for name, (values, text) in limits.items()},
         attrs={"rate": rate, "redshift": float(at), "omega": omega, "comment": CAVEAT},
-    )
+    ).assign_attrs(suppression=cube.attrs.get("suppression", "none"))
     result = result.where(np.isfinite(result))
     if rate == RATE_LIMIT:
         result = _where_measured(cube, result)

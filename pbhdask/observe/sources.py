@@ -44,7 +44,7 @@ def described(result: Result, cube: xr.Dataset, stacklevel: int = 4) -> Result:
         warnings.warn(
             "this rate has no suppression: no early binary is disrupted by its neighbours or in "
             "clusters, so at a high f_pbh a forecast can be many times too high. "
-            "`pbhdask.RateModel`, or `pbhdask observe --mass-function`, gives the suppressed rate",
+            "`pbhdask.RateModel` and `pbhdask observe --mass-function` have it unless told not to",
             RangeWarning,
             stacklevel=stacklevel,
         )

@@ -1,5 +1,6 @@
 """`pbhdask observe` and `pbhdask export`, as a user types them."""
 
+import json
 import shlex
 import sys
 import warnings
@@ -70,8 +71,10 @@ def test_observe_writes_every_observable_and_its_figure(command, cube, tmp_path)
         written = xr.load_dataset(folder / f"{name}.nc", engine="h5netcdf")
         assert (written.attrs["suppression"], written.attrs["f_binaries"]) == ("none", 0.5)
     mock = pd.read_csv(folder / "mock_catalog.csv")
-    assert mock.columns[0] == "redshift"
-    assert (set(mock.suppression), set(mock.f_binaries)) == ({"none"}, {0.5})
+    assert (mock.columns[0], mock.columns[-1]) == ("redshift", "snr")
+    about = json.loads((folder / "mock_catalog.json").read_text())
+    assert (about["suppression"], about["f_binaries"]) == ("none", 0.5)
+    assert "no suppression" in out.partition("Largest f_PBH")[2]
     assert_allclose(mock.redshift, pbh.mock_catalog(0.1, seed=4).redshift)
     bound = np.loadtxt(folder / "limit_rescaled.txt")
     assert_allclose(bound, [30, expected["limit"].limit.sel(model="rescaled").item()], rtol=1e-6)

@@ -175,3 +175,12 @@ def test_the_background_warns_where_orbits_are_eccentric():
     with warnings.catch_warnings():
         warnings.simplefilter("error", RangeWarning)
         ONE_MASS.background(1.1 * expected, pbh_mass=10, f_pbh=1e-3)
+
+
+def test_a_loud_mass_does_not_hide_that_a_faint_one_depends_on_the_cut():
+    model = RateModel("lognormal", halos=False)
+    with pytest.warns(RangeWarning, match="the background depends on which light neighbours"):
+        omega = model.background([25.0], pbh_mass=[1e-6, 300], width=1.4).sum("channel")
+    other = RateModel("lognormal", halos=False, neighbour_cut=0.1)
+    expected = other.background([25.0], pbh_mass=[1e-6, 300], width=1.4).sum("channel")
+    assert_allclose(omega * omega.ratio_at_other_cut, expected, rtol=1e-6)
