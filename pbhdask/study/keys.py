@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import ValidationError
 
 from pbhdask.errors import InputError
-from pbhdask.study.model import Group, Study, registered_names
+from pbhdask.study.model import Group, Study, is_table, registered_names
 from pbhdask.tables.text import nearest, quoted, shortened, squashed
 
 _BOUNDS = {
@@ -104,7 +104,7 @@ def _plain(key: str, value: Any) -> Any:
         return [_plain(key, item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if isinstance(value, str):
+    if isinstance(value, str) and not is_table(key, value):
         return {squashed(name): name for name in names_for(key)}.get(squashed(value), value)
     return value
 

@@ -74,16 +74,21 @@ HaloMasses = Annotated[tuple[HaloMass, ...], Field(max_length=MAX_HALOS), _LISTE
 
 def _named_in(key: str) -> Any:
     def known(name: str) -> str:
-        if name not in (names := registered_names(key)):
+        if not is_table(key, name) and name not in (names := registered_names(key)):
             raise ValueError(f"there is no model {name!r}: choose from {', '.join(names)}")
         return name
 
     return AfterValidator(known)
 
 
+def is_table(key: str, name: str) -> bool:
+    """This name is in no registry, so a missing table is refused without loading the families."""
+    return (key, name) == ("pbh.mass_function", "table")
+
+
 def registered_names(key: str) -> list[str]:
     """Those that a key takes from a registry, if it does."""
-    return [*_REGISTRIES.get(key, ()), *["table"] * (key == "pbh.mass_function")]
+    return [*_REGISTRIES.get(key, ()), *["table"] * is_table(key, "table")]
 
 
 def _as_items(value: Any) -> Any:

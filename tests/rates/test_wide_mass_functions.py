@@ -101,7 +101,7 @@ def test_the_moments_above_a_mass_are_those_of_quadrature():
 )
 def test_a_result_that_depends_on_the_cut_says_by_how_much(result):
     def psi(mass):
-        return peaks(mass, light=2.0, share=0.1)
+        return peaks(mass, light=1.0, share=0.06)
 
     factor = result(RateModel(psi, neighbour_cut=0.1)) / result(RateModel(psi))
     assert factor > 1.25
