@@ -1,6 +1,6 @@
-"""The checks on the numbers that a model is given, and how they broadcast."""
+"""The one check on the numbers that users give: their units, their range and how they broadcast."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,89 @@ from pbhdask.physics.constants import Array
 MOST_POPULATIONS = 1_000_000
 
 
-def within(values: Any, name: str, low: float, high: float, unit: str = "") -> Array:
-    """Numbers from `low` to `high`, in any shape. An astropy quantity is converted to `unit`."""
+def _converted(values: Any, stated: object, name: str, unit: str) -> Any:
+    from astropy import units
+
     try:
-        array = np.asarray(values.to_value(unit) if hasattr(values, "to_value") else values)
+        return units.Unit(stated).to(unit, values)
     except (TypeError, ValueError):
-        array = np.asarray(None)
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{name} must be a number or an array of numbers {unit and 'in '}{unit}")
+        wanted = f"a number or an array of numbers in {unit}" if unit else "a plain number"
+        raise InputError(f"{name} must be {wanted}, not in {str(stated) or 'no unit'}") from None
+
+
+def _plain(values: Any, name: str, unit: str) -> np.ndarray:
+    """Without its unit, whichever way it carries one."""
+    if isinstance(values, list | tuple) and not set(map(type, values)) <= {float, int}:
+        return np.array([_plain(item, name, unit) for item in values])
+    if hasattr(values, "dims") and hasattr(values, "attrs"):
+        # Arithmetic keeps a DataArray's attributes, so this label may be out of date.
+        label = "" if hasattr(values.data, "unit") else values.attrs.get("units") or ""
+        if label not in ("", unit or "1") and not np.isclose(
+            _converted(1.0, label, name, unit), 1, 1e-9, 0
+        ):
+            raise InputError(
+                f"{name} must be in {unit or 'no unit'}, but its attribute `units` says {label}: "
+                "convert it, and set that attribute"
+            )
+        return _plain(values.data, name, unit)
+    if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
+        raise InputError(f"{name} has masked values: leave them out")
+    array = np.asarray(getattr(values, "magnitude", values))
+    if array.dtype.kind == "O" and any(hasattr(item, "unit") for item in array.flat):
+        return _plain(list(array.flat), name, unit).reshape(array.shape)
+    if values is None or array.dtype.kind in "cmMV":
+        raise TypeError
+    # astropy says `unit`, and pint and unyt say `units`.
+    stated = getattr(values, "unit", None)
+    if stated is None and hasattr(values, "units") and not hasattr(values, "columns"):
+        stated = str(values.units).replace("dimensionless", "")
+    array = array.astype(float, copy=False)
+    return array if stated is None else np.asarray(_converted(array, stated, name, unit))
+
+
+def in_unit(values: Any, name: str, unit: str = "") -> Array:
+    """Numbers in any shape. A unit that they state is converted to `unit`, or refused."""
+    try:
+        return _plain(values, name, unit)
+    except InputError:
+        raise
+    except OverflowError:
+        raise InputError(f"{name} is too large a number") from None
+    except (TypeError, ValueError, RecursionError):
+        wanted = unit and f" in {unit}"
+        raise InputError(f"{name} must be a number or an array of numbers{wanted}") from None
+
+
+def within(values: Any, name: str, low: float, high: float, unit: str = "") -> Array:
+    array = in_unit(values, name, unit)
     if array.size and not low <= array.min() <= array.max() <= high:
         bad = array[~((array >= low) & (array <= high))][0]
         span = f"from {low:g} to {high:g} {unit}".rstrip()
         raise InputError(f"{name} must be {span}, not {bad:g}")
-    return array.astype(float, copy=False)
+    return array
+
+
+def numbers(values: Any, name: str, unit: str = "") -> Array:
+    """One finite number or a flat list of them."""
+    array = in_unit(values, name, unit)
+    if array.ndim > 1 or array.size == 0 or not np.isfinite(array).all():
+        wanted = f" in {unit}" if unit else ""
+        raise InputError(f"{name} must be a finite number{wanted}, or a flat list of them")
+    return array
+
+
+def positive_numbers(values: Any, name: str, unit: str = "") -> Array:
+    array = numbers(values, name, unit)
+    if (array <= 0).any():
+        raise InputError(f"{name} must be above 0, not {array.min():g}")
+    return array
+
+
+def positive_number(value: Any, name: str, unit: str = "") -> float:
+    array = positive_numbers(value, name, unit)
+    if array.ndim:
+        raise InputError(f"{name} must be one number")
+    return float(array)
 
 
 def one_within(value: Any, name: str, low: float, high: float, unit: str = "") -> float:
@@ -39,20 +109,40 @@ def one_of(value: Any, name: str, known: Collection[str]) -> str:
     return value.lower()
 
 
+def check_dimensions(**given: Any) -> None:
+    """Arrays broadcast by position, which must not pair values that xarray would keep apart."""
+    axes: dict[int, tuple[str, Any, Any]] = {}
+    for name, values in given.items():
+        for axis, dim in enumerate(reversed(getattr(values, "dims", ()))):
+            index = getattr(values, "indexes", {}).get(dim)
+            other, other_dim, other_index = axes.setdefault(axis, (name, dim, index))
+            differ = index is not None and other_index is not None and not index.equals(other_index)
+            if dim != other_dim or differ:
+                raise InputError(
+                    f"{other} and {name} lie along different dimensions or coordinates, "
+                    f"{other_dim} and {dim}: pass them through xarray.broadcast first"
+                )
+
+
+def common_shape(arrays: Mapping[str, Array]) -> tuple[int, ...]:
+    try:
+        shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {x.shape}" for name, x in arrays.items() if x.ndim)
+        raise InputError(f"these shapes do not broadcast together: {shapes}") from None
+    return shape
+
+
 def by_population(
-    function: Callable[..., Array], parameters: Mapping[str, Array], points: Sequence[Array]
+    function: Callable[..., Array], parameters: Mapping[str, Array], points: Mapping[str, Array]
 ) -> Array:
     """Broadcast all, and call `function(values, *points)` once for each set of parameters.
 
     It gets the parameters as floats by name, and the points as flat arrays.
     """
     arrays = list(parameters.values())
-    try:
-        shape = np.broadcast_shapes(*(array.shape for array in (*arrays, *points)))
-    except ValueError:
-        shapes = ", ".join(str(array.shape) for array in (*points, *arrays) if array.ndim)
-        raise InputError(f"arguments of the shapes {shapes} do not broadcast together") from None
-    flat = [np.broadcast_to(array, shape).reshape(-1) for array in points]
+    shape = common_shape({**points, **parameters})
+    flat = [np.broadcast_to(array, shape).reshape(-1) for array in points.values()]
     if not flat[0].size:
         return np.empty(shape)
     if all(array.size == 1 for array in arrays):

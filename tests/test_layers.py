@@ -9,6 +9,8 @@ PACKAGE = Path(pbhdask.__file__).parent
 # From the bottom up. A module may import from its own layer, and from those before it.
 LAYERS = [
     "errors",
+    "kinds",
+    "paths",
     "version",
     "import_hook",
     "shipped",

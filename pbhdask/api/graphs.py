@@ -15,6 +15,7 @@ from dask.delayed import Delayed
 from pbhdask.api.results import stored_population
 from pbhdask.api.runner import checked_ensemble
 from pbhdask.errors import InputError, RangeWarning
+from pbhdask.paths import user_path
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline.branches import branches
 from pbhdask.store import population
@@ -124,4 +125,4 @@ def task_graph(
         raise InputError('with abundance = "formation", task_graph needs a study of one pbh.f_pbh')
     for caveat in ensemble.caveats():
         warnings.warn(caveat, RangeWarning, stacklevel=2)
-    return branches(ensemble, RunFolder(Path(out).expanduser().absolute()))
+    return branches(ensemble, RunFolder(user_path(out, "out").absolute()))

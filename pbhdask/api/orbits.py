@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pbhdask.arguments import check_dimensions, common_shape, within
 from pbhdask.errors import InputError
 from pbhdask.physics import encounters, peters
 from pbhdask.physics.constants import FORMATION_REDSHIFT, KM_PER_S, Array
@@ -41,24 +42,13 @@ _RANGES = {
 
 def checked(**arguments: Any) -> list[Array]:
     """Plain arrays of one shape, in our units."""
-    arrays = []
+    check_dimensions(**arguments)
+    arrays = {}
     for name, values in arguments.items():
         unit, least, greatest = _RANGES[name]
-        try:
-            array = np.asarray(
-                values.to_value(unit) if hasattr(values, "to_value") else values, float
-            )
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} takes numbers{unit and f' in {unit}'}: {error}") from None
-        if (bad := ~((array >= least) & (array <= greatest))).any():
-            limits = f"{least:g} to {greatest:g} {unit}".strip()
-            raise InputError(f"{name} must be from {limits}, not {array[bad][0]:g}")
-        arrays.append(array)
-    try:
-        return list(np.broadcast_arrays(*arrays))
-    except ValueError:
-        shapes = (f"{name} {x.shape}" for name, x in zip(arguments, arrays, strict=True) if x.ndim)
-        raise InputError(f"these shapes do not go together: {', '.join(shapes)}") from None
+        arrays[name] = within(values, name, least, greatest, unit)
+    shape = common_shape(arrays)
+    return [np.broadcast_to(array, shape) for array in arrays.values()]
 
 
 def merger_time(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhdask.arguments import one_within
+from pbhdask.arguments import in_unit, one_within
 from pbhdask.errors import InputError
 from pbhdask.masses.families import Family
 from pbhdask.observe.extras import locate
@@ -73,9 +73,13 @@ class PopulationModel(_Redshift):
         given = set(dataset.keys())
         if {"mass_1", "redshift"} - given or not {"mass_ratio", "mass_2"} & given:
             raise InputError("the samples need mass_1, redshift, and mass_ratio or mass_2")
-        m1, redshift = (np.asarray(dataset[name], dtype=float) for name in ("mass_1", "redshift"))
+
+        def column(name: str) -> Array:
+            return in_unit(dataset[name], name, "Msun" * (name in ("mass_1", "mass_2")))
+
+        m1, redshift = column("mass_1"), column("redshift")
         by_ratio = "mass_ratio" in given
-        m2 = m1 * np.asarray(dataset["mass_ratio"]) if by_ratio else np.asarray(dataset["mass_2"])
+        m2 = m1 * column("mass_ratio") if by_ratio else column("mass_2")
         density = self._model.density(m1, m2, redshift, **self._own(parameters))
         density *= np.interp(redshift, self._redshifts, self._volumes, right=0.0)
         return (density * m1 if by_ratio else density) / self._mergers_a_year(parameters)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhdask.arguments import by_population, one_within, within
+from pbhdask.arguments import by_population, check_dimensions, one_within, within
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.masses.function import MassFunction
 from pbhdask.masses.sources import family_of
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from pbhdask.observe import Detector
 
 # A pair of any mass function in range lies between these, in Msun.
-_ANY_MASS = (1e-20, 1e20)
+_ANY_MASS = (1e-20, 1e20, "Msun")
+_RANGES = {"mass_1": _ANY_MASS, "mass_2": _ANY_MASS, "redshift": (0.0, HIGHEST_REDSHIFT, "")}
 
 
 class RateModel:
@@ -59,6 +60,8 @@ class RateModel:
     table_weighting, table_axis : str, optional
         What a table's columns are, as for the study keys of those names. By default its headings
         decide. The model's `repr` says how the table was understood.
+    table_column : str or int, optional
+        For a table of several curves: the heading of one, or its number counted from 1.
 
     Raises
     ------
@@ -85,8 +88,9 @@ class RateModel:
         truncate: Sequence[float] = (),
         table_weighting: str | None = None,
         table_axis: str | None = None,
+        table_column: str | int | None = None,
     ) -> None:
-        family = family_of(mass_function, truncate, table_weighting, table_axis)
+        family = family_of(mass_function, truncate, table_weighting, table_axis, table_column)
         self._family = family.with_defaults(slope=slope, span=span)
         self._rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
 
@@ -145,8 +149,7 @@ class RateModel:
                 self._rate.warn_of_cut("the rate", rate[ends], compared)
             return rate
 
-        redshift = within(redshift, "redshift", 0, HIGHEST_REDSHIFT)
-        return by_population(rate, self._checked(pbh_mass, width, f_pbh, parameters), [redshift])
+        return self._broadcast(rate, parameters, pbh_mass, width, f_pbh, redshift=redshift)
 
     def density(
         self,
@@ -187,12 +190,8 @@ class RateModel:
                 self._rate.warn_of_cut("the density", *(part @ (m1 * m2) for part in both))
             return density
 
-        points = [
-            within(mass_1, "mass_1", *_ANY_MASS, "Msun"),
-            within(mass_2, "mass_2", *_ANY_MASS, "Msun"),
-            within(redshift, "redshift", 0, HIGHEST_REDSHIFT),
-        ]
-        return by_population(density, self._checked(pbh_mass, width, f_pbh, parameters), points)
+        points = {"mass_1": mass_1, "mass_2": mass_2, "redshift": redshift}
+        return self._broadcast(density, parameters, pbh_mass, width, f_pbh, **points)
 
     def expected_events(
         self,
@@ -402,11 +401,20 @@ class RateModel:
 
         return Forecasts(self._family, self._rate, masses, self._besides_mass(parameters))
 
-    def _checked(
-        self, pbh_mass: object, width: object, f_pbh: object, parameters: Mapping[str, object]
-    ) -> dict[str, Array]:
-        values = self._family.checked({"pbh_mass": pbh_mass, "width": width, **parameters})
-        return values | {"f_pbh": within(f_pbh, "f_pbh", LEAST_FRACTION, 1)}
+    def _broadcast(
+        self,
+        function: Callable[..., Array],
+        parameters: Mapping[str, object],
+        pbh_mass: object,
+        width: object,
+        f_pbh: object,
+        **points: object,
+    ) -> Array:
+        given = {"pbh_mass": pbh_mass, "width": width, **parameters}
+        check_dimensions(**points, **given, f_pbh=f_pbh)
+        arrays = {name: within(values, name, *_RANGES[name]) for name, values in points.items()}
+        values = self._family.checked(given) | {"f_pbh": within(f_pbh, "f_pbh", LEAST_FRACTION, 1)}
+        return by_population(function, values, arrays)
 
     def _population(self, f_pbh: float, **values: float) -> tuple[MassFunction, float]:
         function = self._family.at(**values)

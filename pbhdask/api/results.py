@@ -10,6 +10,7 @@ import xarray as xr
 
 import pbhdask.accessor  # noqa: F401  (gives every cube its `.pbh`)
 from pbhdask.errors import InputError
+from pbhdask.paths import user_path
 from pbhdask.physics.constants import Array
 from pbhdask.shipped import shipped_folder
 from pbhdask.store import population
@@ -19,7 +20,7 @@ from pbhdask.store.folder import CUBE, MERGERS, RunFolder
 
 
 def _folder(run: str | os.PathLike[str]) -> RunFolder:
-    path = Path(run).expanduser()
+    path = user_path(run, "the run")
     return RunFolder(path.parent if path.name in (CUBE, MERGERS) else path)
 
 
@@ -101,7 +102,7 @@ def open_catalog(name: str = "paper") -> xr.Dataset:
 
 def source_folder(source: str) -> Path | None:
     """None where the name stands for a catalog."""
-    is_catalog = source.lower() in catalog_names() and not RunFolder(Path(source)).holds_run
+    is_catalog = source.lower() in catalog_names() and not _folder(source).holds_run
     return None if is_catalog else _folder(source).path
 
 
@@ -109,7 +110,7 @@ def open_source(source: str) -> xr.Dataset:
     """A run's folder or, if there is none of that name, a catalog."""
     if source_folder(source) is None:
         return open_catalog(source)
-    if not os.path.exists(os.path.expanduser(source)):
+    if not os.path.exists(user_path(source, "the run")):
         raise InputError(
             f"{source} does not exist, and is none of the catalogs: {', '.join(catalog_names())}"
         )

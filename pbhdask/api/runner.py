@@ -18,8 +18,10 @@ from distributed import Client
 import pbhdask.accessor  # noqa: F401  (gives every cube its `.pbh`)
 from pbhdask.cluster.launch import Launch
 from pbhdask.errors import InputError, RangeWarning
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.model.provenance import provenance
+from pbhdask.paths import user_path
 from pbhdask.pipeline.layout import Layout, check_folder
 from pbhdask.pipeline.plan import cost_warning
 from pbhdask.pipeline.simulation import Simulation
@@ -34,6 +36,7 @@ from pbhdask.study.load import StudyLike, load_study
 _PRELOAD = ("pbhdask.pipeline.tasks",)
 
 
+@names_wrong_kinds
 def run(
     study: StudyLike = "paper",
     out: str | os.PathLike[str] | None = None,
@@ -96,10 +99,11 @@ def run(
     if out is not None and (not isinstance(out, str | os.PathLike) or not os.fspath(out)):
         raise InputError("say where the run goes: out= takes the path of a folder")
     ensemble = checked_ensemble(study, overrides, physics)
+    cluster = None if cluster is None else user_path(cluster, "cluster")
     launch = Launch(workers, scheduler, cluster, dashboard, client, wait, _PRELOAD)
     launch.check()
     if out is not None:
-        folder = RunFolder(Path(out).expanduser().absolute())
+        folder = RunFolder(user_path(out, "out").absolute())
         return _run_in(folder, ensemble, launch, report, quiet)
     if scheduler is not None or cluster is not None:
         raise InputError("workers on other nodes need a folder that they share: give out=")
@@ -133,9 +137,9 @@ def _run_in(
     with folder.locked():
         check_folder(ensemble, folder)  # Another run may have come and gone since.
         for caveat in json.loads(attrs["caveats"]):
-            warnings.warn(caveat, RangeWarning, stacklevel=3)
+            warnings.warn(caveat, RangeWarning, stacklevel=4)
         if costly := cost_warning(ensemble):
-            warnings.warn(costly, stacklevel=3)
+            warnings.warn(costly, stacklevel=4)
         layout = Layout(ensemble, folder)
         folder.begin(attrs | layout.record())
         with Simulation(layout, launch, say, report=report, quiet=quiet) as simulation:

@@ -7,6 +7,7 @@ import typer
 
 from pbhdask.cli import selection
 from pbhdask.errors import InputError
+from pbhdask.paths import user_path
 
 _FORMATS = ("netcdf", "csv", "zenodo", "population")
 
@@ -38,7 +39,7 @@ def export(
     if format == "population":
         if variable or any(option is not None for option in (f_pbh, f_binaries, accounting)):
             raise InputError("--format population takes only --mass: it writes binaries, not rates")
-        _export_population(Path(source), out, mass, overwrite)
+        _export_population(user_path(source, "the run"), out, mass, overwrite)
         return
     cube = selection.selected_cube(source, mass, f_pbh, f_binaries, accounting)
     for path in cube.pbh.export(out, format, variables=variable or (), overwrite=overwrite):

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pbhdask.cli import model_options, selection
-from pbhdask.errors import InputError
 
 if TYPE_CHECKING:
     from pbhdask.inference.limit_curve import LimitCurve
@@ -16,7 +15,7 @@ _FILES = ("limit.csv", "limit.txt", "limit_without_s2.txt", "limit.png", "limit.
 
 
 def _write(curve: "LimitCurve", out: Path) -> list[str]:
-    """The names of the files. Those of an earlier limit that this one lacks are removed."""
+    """The names of the files."""
     from pbhdask.inference.limit_report import write_table
     from pbhdask.plots import count_limits, style
     from pbhdask.store.bound_file import comments_of_counts, write_bound_file
@@ -33,8 +32,6 @@ def _write(curve: "LimitCurve", out: Path) -> list[str]:
         written += [path.name for path in style.save(count_limits.draw(curve), out, "limit")]
     else:
         warnings.warn("there is no limit to draw or to write as a bound", stacklevel=1)
-    for name in set(_FILES) - set(written):
-        (out / name).unlink(missing_ok=True)
     return written
 
 
@@ -60,6 +57,7 @@ def limit(
     truncate: model_options.Truncate = None,
     table_weighting: model_options.TableWeighting = None,
     table_axis: model_options.TableAxis = None,
+    table_column: model_options.TableColumn = None,
     suppression: model_options.Suppression = "s1s2",
     formation: model_options.Formation = "neighbours",
     f_binaries: Annotated[float, typer.Option(help="A factor on the early binaries.")] = 1.0,
@@ -90,19 +88,16 @@ def limit(
     from pbhdask.inference.limit_curve import LimitCurve
     from pbhdask.inference.limit_report import table
     from pbhdask.rates.density import RateDensity
-    from pbhdask.store.writing import refuse_existing
+    from pbhdask.store.writing import output_folder, together
 
-    if out is not None:
-        out = out.expanduser()
-        if out.exists() and not out.is_dir():
-            raise InputError(f"{out} is a file, and --out takes a folder")
-        refuse_existing([out / name for name in _FILES], overwrite)
+    out = out and output_folder(out, _FILES, overwrite)
     source = mass_function or ("monochromatic" if width is None else "lognormal")
     family, values = model_options.family_and_values(
         source,
         truncate,
         table_weighting,
         table_axis,
+        table_column,
         parameter,
         width=width,
         slope=slope,
@@ -113,4 +108,6 @@ def limit(
     curve = LimitCurve.compute(family, rate, mass or None, values, counts, primordial, method)
     print(table(curve))
     if out is not None:
-        print(f"\nwrote {', '.join(_write(curve, out))} to {out}")
+        with together(out / name for name in _FILES):
+            written = _write(curve, out)
+        print(f"\nwrote {', '.join(written)} to {out}")

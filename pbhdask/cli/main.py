@@ -1,9 +1,10 @@
 """The `pbhdask` command. Each command imports its heavy modules only when it runs."""
 
+import io
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -49,12 +50,23 @@ def _show_warning(message: Warning | str, *_where: object, **_more: object) -> N
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _fail(message: str, code: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)
+
+
 def main() -> None:
     # Our matrices are small, and each idle thread of OpenBLAS spins for a tenth of a second.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.showwarning = _show_warning
+    for stream in (sys.stdout, sys.stderr):  # A file's name may hold any byte.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app()
     except PbhdaskError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
+        _fail(str(error), error.exit_code)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except MemoryError:
+        _fail("there is not enough memory for this", 1)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pbhdask.masses.families import Family
 
 MASS_FUNCTIONS = "monochromatic, lognormal, power_law, critical_collapse, or a table's file"
-_TABLE_OPTIONS = ("--table-weighting", "--table-axis", "--truncate")
+_TABLE_OPTIONS = ("--table-weighting", "--table-axis", "--truncate", "--table-column")
 
 Width = Annotated[
     float | None,
@@ -35,6 +35,9 @@ TableWeighting = Annotated[
     str | None, typer.Option(help="A table's values: mass, number, mass_per_log or number_per_log.")
 ]
 TableAxis = Annotated[str | None, typer.Option(help="A table's masses: linear, log10 or ln.")]
+TableColumn = Annotated[
+    str | None, typer.Option(help="For a table of several curves: a heading, or a number from 1.")
+]
 Suppression = Annotated[
     str, typer.Option(help="The factors for binaries disrupted early: none, s1 or s1s2.")
 ]
@@ -50,13 +53,16 @@ def family_and_values(
     truncate: tuple[float, float] | None,
     table_weighting: str | None,
     table_axis: str | None,
+    table_column: str | None,
     settings: list[str] | None,
     **named: Any,
 ) -> "tuple[Family, dict[str, float]]":
     """`settings` are those of --parameter, and `named` the parameters with options of their own."""
     from pbhdask.masses.sources import family_of
 
-    family = family_of(source, truncate or (), table_weighting, table_axis, _TABLE_OPTIONS)
+    family = family_of(
+        source, truncate or (), table_weighting, table_axis, table_column, _TABLE_OPTIONS
+    )
     for setting in settings or []:
         name, _, text = (part.strip() for part in setting.partition("="))
         if named.get(name) is not None or name == "pbh_mass":

@@ -21,9 +21,10 @@ _MOCK = "mock_catalog"
 _BY_REDSHIFT = ("mergers", "detections", "background")
 _OF_A_MODEL = (*_BY_REDSHIFT, "reach")
 _CURVES = {"detector", "asd", "psd"}
-_OF_A_CURVE = {"triangle", "sky_averaged", "band", "mission_years"}
+_OF_A_CURVE = {"triangle", "sky_averaged", "band", "mission_years", "column"}
 _MODEL_OPTIONS = {"width", "slope", "span", "parameter", "truncate", "table_weighting"}
-_MODEL_OPTIONS |= {"table_axis", "suppression", "formation", "halos", "neighbour_cut"}
+_MODEL_OPTIONS |= {"table_axis", "table_column", "suppression", "formation", "halos"}
+_MODEL_OPTIONS |= {"neighbour_cut"}
 
 
 def _model_names(asked: list[str], given: set[str]) -> list[str]:
@@ -76,6 +77,7 @@ def _detectors(
     names: list[str] | None,
     asd: Path | None,
     psd: Path | None,
+    column: str | None,
     triangle: bool,
     sky_averaged: bool | None,
     band: tuple[float, float] | None,
@@ -86,9 +88,12 @@ def _detectors(
     years = MISSION_YEARS if years is None else years
     if (path := asd or psd) is not None:
         options: dict[str, Any] = {"triangle": triangle, "sky_averaged": sky_averaged, "band": band}
-        return [Detector.from_file(path, "asd" if asd else "psd", years=years, **options)]
-    if triangle or sky_averaged is not None:
-        raise InputError("--triangle and --sky-averaged describe a curve from --asd or --psd")
+        kind = "asd" if asd else "psd"
+        return [Detector.from_file(path, kind, column=column, years=years, **options)]
+    if triangle or sky_averaged is not None or column is not None:
+        raise InputError(
+            "--column, --triangle and --sky-averaged describe a curve from --asd or --psd"
+        )
     names = [name.strip() for text in names or ["O4"] for name in text.split(",")]
     return [Detector.named(name, band=band, years=years) for name in names]
 
@@ -150,6 +155,7 @@ def _model_heading(model: "Forecasts", names: list[str], f_pbh: float) -> list[s
 def _report(heading: list[str], makers: dict[str, Callable[[], Any]], out: Path | None) -> None:
     from pbhdask.inference.summary import of_limit
     from pbhdask.observe import summary
+    from pbhdask.store.writing import together
 
     # Nothing is written until every result is there. The last is the likeliest to be refused.
     with warnings.catch_warnings(record=True) as caught:
@@ -162,8 +168,9 @@ def _report(heading: list[str], makers: dict[str, Callable[[], Any]], out: Path 
         describe = of_limit if name == "limit" else getattr(summary, f"of_{name}")
         print(f"\n{describe(results[name])}")
     if out is not None:
-        for name in makers:
-            _write(name, results[name], out)
+        with together(file for name in makers for file in _files(name, out)):
+            for name in makers:
+                _write(name, results[name], out)
         print(f"\nwrote the data and figures to {out}")
 
 
@@ -195,6 +202,7 @@ def observe(
     truncate: model_options.Truncate = None,
     table_weighting: model_options.TableWeighting = None,
     table_axis: model_options.TableAxis = None,
+    table_column: model_options.TableColumn = None,
     suppression: Annotated[
         str | None, typer.Option(help="For a model: none, s1, or s1s2 by default.")
     ] = None,
@@ -210,6 +218,10 @@ def observe(
     ] = None,
     asd: Annotated[Path | None, typer.Option(help="A noise curve: Hz and Hz^-1/2.")] = None,
     psd: Annotated[Path | None, typer.Option(help="A noise curve: Hz and 1/Hz.")] = None,
+    column: Annotated[
+        str | None,
+        typer.Option(help="For a file of several curves: a heading, or a number from 1."),
+    ] = None,
     triangle: Annotated[
         bool, typer.Option("--triangle", help="The curve is that of each of a triangle's three.")
     ] = False,
@@ -260,21 +272,22 @@ def observe(
     _refuse_unused(names, given)
 
     from pbhdask.observe.extras import MissingExtra
-    from pbhdask.store.writing import refuse_existing
+    from pbhdask.store.writing import output_folder
 
     noise, described = [], given & (_CURVES | _OF_A_CURVE)
     try:
         if described or {"detections", "reach"} & set(names):
-            noise = _detectors(detector, asd, psd, triangle, sky_averaged, band, mission_years)
+            noise = _detectors(
+                detector, asd, psd, column, triangle, sky_averaged, band, mission_years
+            )
     except MissingExtra as error:
         if asked or described:
             raise
         warnings.warn(f"detections are left out, as {error}", stacklevel=1)
         names.remove("detections")
-    if out := out and out.expanduser():
-        if out.exists() and not out.is_dir():
-            raise InputError(f"{out} is a file, and --out takes a folder")
-        refuse_existing([file for name in names for file in _files(name, out)], overwrite)
+    out = out and output_folder(
+        out, [x.name for name in names for x in _files(name, out)], overwrite
+    )
 
     makers: dict[str, Callable[[], Any]]
     if mass_function is None:
@@ -298,7 +311,7 @@ def observe(
         from pbhdask.api.forecasts import Forecasts, usual_mass
         from pbhdask.rates.density import RateDensity
 
-        shape = mass_function, truncate, table_weighting, table_axis, parameter
+        shape = mass_function, truncate, table_weighting, table_axis, table_column, parameter
         named: dict[str, Any] = {"width": width, "slope": slope, "span": span}
         family, values = model_options.family_and_values(*shape, **named)
         f_pbh = 1e-3 if f_pbh is None else f_pbh

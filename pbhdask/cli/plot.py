@@ -52,8 +52,8 @@ def plot(
 
     from pbhdask.api.figures import RunFigures
     from pbhdask.api.results import source_folder
-    from pbhdask.cube.export import refuse_existing
     from pbhdask.plots import style
+    from pbhdask.store.writing import output_folder, together
 
     whole = selection.selected_cube(source, None, None, None, accounting)
     run = source_folder(source)
@@ -61,14 +61,14 @@ def plot(
         raise InputError(f"the catalog {source} has no folder for figures: name one with --out")
     made = RunFigures(whole, run, mass, f_pbh)
     drawings = {name: draw for kind in kinds for name, draw in made.drawings(kind).items()}
-    folder = out.expanduser() if out is not None else run / "figures"  # type: ignore[operator]
-    files = [folder / f"{name}.{suffix}" for name in drawings for suffix in ("png", "pdf")]
+    files = [f"{name}.{suffix}" for name in drawings for suffix in ("png", "pdf")]
     # The run's own figures are remade, as its cube is.
-    refuse_existing(files, overwrite or out is None)
+    folder = output_folder(out or run / "figures", files, overwrite or out is None)  # type: ignore[operator]
     for note in made.notes:
         print(note)
     if not drawings:
         raise InputError("none of the figures that were asked for can be drawn")
-    for name, draw in drawings.items():
-        style.save(draw(), folder, name)
+    with together():
+        for name, draw in drawings.items():
+            style.save(draw(), folder, name)
     print(f"wrote PNG and PDF to {folder}: {', '.join(drawings)}")

@@ -12,6 +12,8 @@ from typing import Annotated
 
 import typer
 
+from pbhdask.paths import user_path
+
 Study = Annotated[str, typer.Argument(help="A preset, such as paper or quick, or a TOML file.")]
 Settings = Annotated[
     list[str] | None,
@@ -76,7 +78,7 @@ def run(
 
     from pbhdask.store.folder import RunFolder
 
-    RunFolder(out.expanduser().absolute()).refuse_foreign()  # Dask takes seconds to import.
+    RunFolder(user_path(out, "--out").absolute()).refuse_foreign()  # Dask takes seconds to import.
 
     with _quick_imports():
         from pbhdask.api import runner
@@ -114,7 +116,7 @@ def plan(study: Study = "paper", settings: Settings = None, cluster: Cluster = N
     from pbhdask.rates.allocation import likely_sizes, plan_caveat
     from pbhdask.study.custom import Physics
 
-    script = Launch(cluster=cluster).job_script()
+    script = Launch(cluster=cluster and user_path(cluster, "--cluster")).job_script()
     ensemble, keys = Ensemble(checked, Physics()), checked.population
     ensemble.check()
     sizes = {population: likely_sizes(population, keys) for population in ensemble.populations}
@@ -142,7 +144,7 @@ def status(run: Annotated[Path, typer.Argument(metavar="DIR", help="A run's fold
     from pbhdask.store.lock import holder
     from pbhdask.store.sealed import arrays_are_whole
 
-    folder = RunFolder(run.expanduser())
+    folder = RunFolder(user_path(run, "the run"))
     folder.require_run()
     writer, expected = holder(folder.path), folder.expected() or []
     damaged = None if writer else folder.damaged()

@@ -1,8 +1,5 @@
 """What operations on a cube ask of it and of their arguments."""
 
-from typing import Any
-
-import numpy as np
 import xarray as xr
 
 from pbhdask.cube.laws import laws_of
@@ -51,34 +48,6 @@ def require_room(size_in_bytes: float, purpose: str) -> None:
             f"{purpose} would take {size_in_bytes / 1e9:.1f} GB, and the limit is "
             f"{MAX_BYTES / 1e9:g}: ask for fewer values, or select variables or masses first"
         )
-
-
-def numbers(values: Any, name: str, unit: str = "") -> Array:
-    """One finite number or a list of them. An astropy quantity is converted to `unit`."""
-    try:
-        if hasattr(values, "to_value"):
-            values = values.to_value(unit)
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    if array.ndim > 1 or array.size == 0 or not np.isfinite(array).all():
-        wanted = f" in {unit}" if unit else ""
-        raise InputError(f"{name} must be a finite number{wanted}, or a flat list of them")
-    return array
-
-
-def positive_numbers(values: Any, name: str, unit: str = "") -> Array:
-    array = numbers(values, name, unit)
-    if (array <= 0).any():
-        raise InputError(f"{name} must be above 0, not {array.min():g}")
-    return array
-
-
-def positive_number(value: Any, name: str, unit: str = "") -> float:
-    array = positive_numbers(value, name, unit)
-    if array.ndim:
-        raise InputError(f"{name} must be one number")
-    return float(array)
 
 
 def labels(name: str) -> dict[str, str]:

@@ -11,9 +11,10 @@ import xarray as xr
 from pbhdask.cube import checks
 from pbhdask.cube.laws import laws_of
 from pbhdask.errors import InputError
+from pbhdask.paths import user_path
 from pbhdask.physics.constants import Array
 from pbhdask.store.population import UNITS
-from pbhdask.store.writing import refuse_existing, writing
+from pbhdask.store.writing import refuse_existing, together, writing
 from pbhdask.tables.text import nearest, quoted
 
 ZENODO_HEADER = "Redshift (z), Merger Rate [Gpc^-3 yr^-1]"
@@ -104,10 +105,11 @@ def _write_zenodo(
         )
     files = {path / name if into_folder else path: curve for name, curve in curves.items()}
     refuse_existing(files, overwrite)
-    for file, curve in files.items():
-        rows = np.column_stack([curve.redshift, curve])
-        with writing(file, overwrite) as draft:
-            np.savetxt(draft, rows, fmt="%.10e", delimiter=",", header=ZENODO_HEADER)
+    with together():
+        for file, curve in files.items():
+            rows = np.column_stack([curve.redshift, curve])
+            with writing(file, overwrite) as draft:
+                np.savetxt(draft, rows, fmt="%.10e", delimiter=",", header=ZENODO_HEADER)
     return list(files)
 
 
@@ -118,7 +120,7 @@ def export(
     variables: Sequence[str] | str = (),
     overwrite: bool = False,
 ) -> list[Path]:
-    path = Path(path).expanduser()
+    path = user_path(path, "the file to write")
     names = [variables] if isinstance(variables, str) else list(dict.fromkeys(variables))
     for name in names:
         if name not in cube.data_vars:

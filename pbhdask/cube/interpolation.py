@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbhdask import arguments
 from pbhdask.cube import checks, metadata
 from pbhdask.cube.variables import VARIABLES
 from pbhdask.errors import InputError
@@ -189,7 +190,7 @@ def interpolate(cube: xr.Dataset, redshift: Any = None, pbh_mass: Any = None) ->
     if redshift is None and pbh_mass is None:
         raise InputError("say where to interpolate: give redshift, pbh_mass or both")
     if redshift is not None:
-        cube = _along(cube, "redshift", checks.numbers(redshift, "redshift"))
+        cube = _along(cube, "redshift", arguments.numbers(redshift, "redshift"))
     if pbh_mass is not None:
-        cube = _along(cube, "pbh_mass", checks.numbers(pbh_mass, "pbh_mass", "Msun"))
+        cube = _along(cube, "pbh_mass", arguments.numbers(pbh_mass, "pbh_mass", "Msun"))
     return cube

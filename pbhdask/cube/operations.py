@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbhdask import arguments
 from pbhdask.channels.channel import EARLY_LAW
 from pbhdask.cube import checks, metadata
 from pbhdask.cube.laws import laws_of
@@ -51,7 +52,7 @@ def _analytic_shape(cube: xr.Dataset, f_pbh: xr.DataArray) -> xr.DataArray:
 
 def _rescale_one(cube: xr.Dataset, name: str, values: Any) -> xr.Dataset:
     checks.require(cube, "rescaling", name)
-    wanted = checks.positive_numbers(values, name)
+    wanted = arguments.positive_numbers(values, name)
     if (wanted > 1).any():
         raise InputError(f"{name} is a fraction, so it cannot be {wanted.max():g}")
     if name in cube.dims:
@@ -169,8 +170,8 @@ def sum_halos(cube: xr.Dataset, lightest: Any = None, heaviest: Any = None) -> x
         parts.sortby("halo_mass") if "halo_mass" in parts.dims else parts.expand_dims("halo_mass")
     )
     masses = parts.halo_mass.values
-    low = 0.0 if lightest is None else checks.positive_number(lightest, "lightest", "Msun")
-    high = np.inf if heaviest is None else checks.positive_number(heaviest, "heaviest", "Msun")
+    low = 0.0 if lightest is None else arguments.positive_number(lightest, "lightest", "Msun")
+    high = np.inf if heaviest is None else arguments.positive_number(heaviest, "heaviest", "Msun")
     if low >= high:
         raise InputError(f"lightest ({low:g}) must be below heaviest ({high:g})")
     edges = np.concatenate([masses[:1], np.sqrt(masses[1:] * masses[:-1]), masses[-1:]])

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbhdask import arguments
 from pbhdask.cube import checks, metadata
 from pbhdask.cube.interpolation import interpolate
 from pbhdask.cube.operations import why_not_quadratic
@@ -207,7 +208,7 @@ def _where_measured(cube: xr.Dataset, limits: xr.Dataset) -> xr.Dataset:
 
 
 def limit(cube: xr.Dataset, rate: Any, redshift: Any, omega: Any) -> xr.Dataset:
-    at = checks.numbers(redshift, "redshift")
+    at = arguments.numbers(redshift, "redshift")
     if at.ndim or not 0 <= at <= 1000:
         raise InputError("redshift must be one number from 0 to 1000")
     if rate is None and at > 0:
@@ -215,8 +216,8 @@ def limit(cube: xr.Dataset, rate: Any, redshift: Any, omega: Any) -> xr.Dataset:
             f"the observed rate of {RATE_LIMIT:g} Gpc^-3 yr^-1 is that at z = 0: "
             f"give the rate at z = {at:g} as rate="
         )
-    rate = RATE_LIMIT if rate is None else checks.positive_number(rate, "rate", "Gpc-3 yr-1")
-    omega = OMEGA_LIMIT if omega is None else checks.positive_number(omega, "omega")
+    rate = RATE_LIMIT if rate is None else arguments.positive_number(rate, "rate", "Gpc-3 yr-1")
+    omega = OMEGA_LIMIT if omega is None else arguments.positive_number(omega, "omega")
     checks.require(cube, _PURPOSE, "pbh_mass", "f_pbh", "f_binaries")
     checks.require_all_channels(cube, _PURPOSE)
     if sources.masses_vary(cube):

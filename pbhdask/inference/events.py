@@ -8,6 +8,7 @@ from pbhdask.arguments import within
 from pbhdask.errors import InputError
 from pbhdask.inference.event_counts import EventCounts, shipped_counts
 from pbhdask.observe.searches import RUNS, ObservingRun
+from pbhdask.paths import user_path
 
 
 def chosen_runs(names: Sequence[str] | str | None, key: str = "runs") -> list[ObservingRun]:
@@ -33,5 +34,5 @@ def counts_of(events: Any, names: Sequence[str] | str | None, key: str = "runs")
         return EventCounts(tuple(runs), chirp_masses, "a list of chirp masses")
     from pbhdask.inference import event_list
 
-    listed = event_list.read_event_list(events)
+    listed = event_list.read_event_list(user_path(events, "events"))
     return event_list.checked_counts(listed, None if names is None else runs, key)

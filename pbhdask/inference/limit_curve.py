@@ -16,6 +16,7 @@ from pbhdask.inference.prediction import Prediction
 from pbhdask.masses.families import Family
 from pbhdask.masses.function import MassFunction
 from pbhdask.observe import searches
+from pbhdask.paths import readable
 from pbhdask.physics.constants import PBH_MASS_RANGE, Array
 from pbhdask.rates.density import RateDensity
 from pbhdask.version import __version__
@@ -170,6 +171,7 @@ class LimitCurve:
             name: caution.text(masses, columns, attrs) for name, caution in CAUTIONS.items()
         }
         attrs |= {name: value for name, value in optional.items() if value}
+        attrs = {name: readable(x) if isinstance(x, str) else x for name, x in attrs.items()}
         return cls(masses, columns, attrs | {"description": _description(attrs)})
 
     @classmethod

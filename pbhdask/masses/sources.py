@@ -16,14 +16,15 @@ from pbhdask.arguments import within
 from pbhdask.errors import InputError
 from pbhdask.masses.families import Family, Parameter
 from pbhdask.masses.function import FINE_CELLS, MassFunction, Shape
+from pbhdask.paths import readable, user_path
 from pbhdask.physics.constants import PBH_MASS_RANGE
 from pbhdask.registry import FAMILIES
 from pbhdask.study.custom import Physics
 from pbhdask.study.model import Pbh
 from pbhdask.study.user_functions import Psi
 
-ARGUMENT_NAMES = ("table_weighting", "table_axis", "truncate")
-_STUDY_KEYS = ("pbh.table_weighting", "pbh.table_axis", "pbh.truncate")
+ARGUMENT_NAMES = ("table_weighting", "table_axis", "truncate", "table_column")
+_STUDY_KEYS = ("pbh.table_weighting", "pbh.table_axis", "pbh.truncate", "pbh.table_column")
 # The arguments of RateModel's methods, which therefore cannot reach a user's function.
 _TAKEN_NAMES = """pbh_mass f_pbh redshift mass_1 mass_2 masses events primordial runs method
     detector threshold min_redshift frequencies self"""
@@ -117,12 +118,16 @@ def _of_function(name: str, psi: Psi) -> Family:
     return OwnFamily(name, partial(_called, psi, parameters), "mean PBH mass", parameters)
 
 
-def _of_table(path: Any, *options: Any, key_names: tuple[str, str, str]) -> Family:
+def _of_table(
+    path: Any, *options: Any, column: Any, key_names: tuple[str, str, str, str]
+) -> Family:
     from pbhdask.tables.mass_function import read_mass_function
 
-    table = read_mass_function(path, *options, key_names=key_names)
-    name, shape = f"the table {Path(path).name}", partial(_fixed, table.shape)
-    return OwnFamily(name, shape, "mean PBH mass", account=table.account)
+    table = read_mass_function(
+        path, *options, key_names=key_names[:3], column=column, column_key=key_names[3]
+    )
+    name, shape = f"the table {readable(Path(path).name)}", partial(_fixed, table.shape)
+    return OwnFamily(name, shape, "mean PBH mass", account=readable(table.account))
 
 
 def family_of(
@@ -130,9 +135,10 @@ def family_of(
     truncate: Any = (),
     table_weighting: str | None = None,
     table_axis: str | None = None,
-    key_names: tuple[str, str, str] = ARGUMENT_NAMES,
+    table_column: str | int | None = None,
+    key_names: tuple[str, str, str, str] = ARGUMENT_NAMES,
 ) -> Family:
-    """`key_names` is what messages call the three options."""
+    """`key_names` is what messages call the options."""
     ends = within(truncate, key_names[2], *PBH_MASS_RANGE, "Msun")
     if ends.shape not in ((0,), (2,)) or (np.diff(ends) <= 0).any():
         raise InputError(f"{key_names[2]} takes the least mass and the greatest, as 5 and 150")
@@ -141,6 +147,8 @@ def family_of(
     is_table = name not in FAMILIES and isinstance(source, str | os.PathLike)
     if not is_table and (table_weighting or table_axis):
         raise InputError(f"{key_names[0]} and {key_names[1]} are for a table")
+    if not is_table and table_column is not None:
+        raise InputError(f"{key_names[3]} is for a table")
     if name == "monochromatic" and len(ends):
         raise InputError(f"{key_names[2]} has no meaning for a single mass")
     if name in FAMILIES:
@@ -148,8 +156,10 @@ def family_of(
     elif callable(source):
         label = getattr(source, "__name__", type(source).__name__)
         family = _of_function(f"the function {label}", _Psi(source))
-    elif is_table and os.path.exists(os.path.expanduser(source)):
-        family = _of_table(source, table_weighting, table_axis, ends, key_names=key_names)
+    elif is_table and os.path.exists(path := user_path(source, "the mass function")):
+        family = _of_table(
+            path, table_weighting, table_axis, ends, column=table_column, key_names=key_names
+        )
     else:
         given = repr(os.fspath(source)) if is_table else f"a {type(source).__name__}"
         raise InputError(
@@ -167,7 +177,7 @@ def mass_functions_of(pbh: Pbh, physics: Physics) -> dict[float, MassFunction]:
     truncate = pbh.truncate
     if pbh.table is not None:
         options = pbh.table_weighting, pbh.table_axis, truncate
-        family = _of_table(pbh.table, *options, key_names=_STUDY_KEYS)
+        family = _of_table(pbh.table, *options, column=pbh.table_column, key_names=_STUDY_KEYS)
     elif isinstance(physics.mass_function, Psi):
         family = _of_function("physics.mass_function", physics.mass_function)
     else:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pbhdask.errors import InputError
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.observe.background import LIMIT_FREQUENCY
 from pbhdask.store.bound_file import comments_of_counts, write_bound_file
 from pbhdask.version import __version__
@@ -44,6 +45,7 @@ def _of_rates(limits: xr.Dataset, model: str | None) -> tuple[xr.DataArray, list
     ]
 
 
+@names_wrong_kinds
 def write_bound(
     limits: xr.Dataset, path: str | Path, model: str | None = None, overwrite: bool = False
 ) -> None:

@@ -11,12 +11,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pbhdask.cube import checks
+from pbhdask import arguments
 from pbhdask.errors import InputError
 from pbhdask.observe import antenna, forecasts
 from pbhdask.observe.loudness import MassGrid, checked_years
 from pbhdask.observe.noise import HeardNoise, check_curve, checked_band
 from pbhdask.observe.noise_files import read_noise
+from pbhdask.paths import readable
 from pbhdask.physics.constants import Array
 from pbhdask.physics.cosmology import PLANCK18
 
@@ -70,8 +71,9 @@ class Detector:
                 f"{self.name}: a curve that is averaged over the sky already counts every arm, "
                 "so it cannot also be made a triangle"
             )
-        object.__setattr__(self, "frequency", np.asarray(self.frequency, float))
-        object.__setattr__(self, "psd", np.asarray(self.psd, float))
+        object.__setattr__(self, "name", readable(str(self.name)))
+        object.__setattr__(self, "frequency", arguments.in_unit(self.frequency, "frequency", "Hz"))
+        object.__setattr__(self, "psd", arguments.in_unit(self.psd, "psd", "1 / Hz"))
         object.__setattr__(self, "band", checked_band(self.band))
         object.__setattr__(self, "years", checked_years(self.years))
         check_curve(self.name, self.frequency, self.psd)
@@ -209,13 +211,23 @@ class Detector:
         numpy.ndarray
             The SNR gathered during the mission.
         """
-        m1, m2, redshift = (np.asarray(value, dtype=float) for value in (m1, m2, redshift))
+        given = {"m1": m1, "m2": m2, "redshift": redshift, "distance": distance}
+        arguments.check_dimensions(**given)
+        units = {"m1": "Msun", "m2": "Msun", "distance": "Gpc"}
+        arrays = {
+            name: arguments.in_unit(values, name, units.get(name, ""))
+            for name, values in given.items()
+            if values is not None or name != "distance"
+        }
+        if 0 in (shape := arguments.common_shape(arrays)):
+            return np.empty(shape)
+        m1, m2, redshift, distance = map(arrays.get, given)
         if not np.isfinite(m1 + m2 + redshift).all() or min(m1.min(), m2.min()) <= 0:
             raise InputError("masses must be finite and above 0, and redshifts finite")
         if redshift.min() < 0:
             raise InputError(f"redshift must be 0 or more, not {redshift.min():g}")
         wait = self.years if years_to_merger is None else years_to_merger
-        waits = np.array([checks.positive_number(wait, "years_to_merger", "yr")])
+        waits = np.array([arguments.positive_number(wait, "years_to_merger", "yr")])
         m1, m2 = np.broadcast_arrays(m1 * (1 + redshift), m2 * (1 + redshift))
         grid = MassGrid(m1.ravel(), m2.ravel())
         table = grid.snr_at_1_gpc(self._bins, self.years, waits)
@@ -241,7 +253,7 @@ class Detector:
         float
             The range in Mpc.
         """
-        return joint_range_mpc([self], checks.positive_number(mass, "mass", "Msun"))
+        return joint_range_mpc([self], arguments.positive_number(mass, "mass", "Msun"))
 
 
 def joint_range_mpc(detectors: Sequence[Detector], mass: float) -> float:

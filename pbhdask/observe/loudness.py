@@ -7,7 +7,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from pbhdask.cube import checks
+from pbhdask import arguments
 from pbhdask.errors import InputError
 from pbhdask.observe.waveform import frequency_before_merger, strain_amplitude
 from pbhdask.physics.constants import Array, Values
@@ -25,7 +25,7 @@ _GROUP_RATIOS, _GROUP_MASSES = 12 * _LOG_RATIO_STEP, 200 * _LOG_MASS_STEP
 
 
 def checked_years(years: float) -> float:
-    years = checks.positive_number(years, "the mission's years", "yr")
+    years = arguments.positive_number(years, "the mission's years", "yr")
     shortest, longest = _MISSION_LIMITS
     if not shortest <= years <= longest:
         raise InputError(f"a mission lasts {shortest:g} to {longest:g} years, not {years:g}")

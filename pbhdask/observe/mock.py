@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbhdask import arguments
 from pbhdask.cube import checks, metadata
 from pbhdask.cube.interpolation import bracket
 from pbhdask.errors import InputError
@@ -136,7 +137,7 @@ def mock_catalog(
     cube: xr.Dataset, years: Any, seed: Any, max_redshift: Any, detector: Detectors | None
 ) -> xr.Dataset:
     listener = _chosen_detector(detector)
-    years = checks.positive_number(years, "years", "yr")
+    years = arguments.positive_number(years, "years", "yr")
     if not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:
         raise InputError(f"seed must be a whole number from 0 to 2^63 - 1, not {seed!r}")
     checks.require(cube, _PURPOSE, "rate", "rate_by_halo", "pbh_mass")
@@ -145,7 +146,7 @@ def mock_catalog(
     _require_every_bin(cube)
     highest = float(cube.redshift.max())
     if max_redshift is not None:
-        highest = checks.positive_number(max_redshift, "max_redshift")
+        highest = arguments.positive_number(max_redshift, "max_redshift")
         bracket(cube, "redshift", np.array([highest]))
     grid = sources.fine_redshifts(cube, _PURPOSE, highest)
     expected = years * sources.rate_at(cube, grid) * sources.observed_volume(cube, grid)

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from pbhdask.cube import checks
+from pbhdask import arguments
 from pbhdask.errors import InputError
 from pbhdask.observe import antenna
 from pbhdask.observe.detectors import Detector, attributes_of
@@ -39,7 +39,7 @@ class Network:
 
     @classmethod
     def of(cls, detector: Detectors, threshold: float) -> Self:
-        threshold = checks.positive_number(threshold, "threshold")
+        threshold = arguments.positive_number(threshold, "threshold")
         given = listed(detector)
         if not 1 <= len(given) <= MAX_DETECTORS:
             raise InputError(f"a network has 1 to {MAX_DETECTORS} detectors, not {len(given)}")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pbhdask.arguments import in_unit
 from pbhdask.errors import InputError
 from pbhdask.observe.band import Mask, between_walls, notched
 from pbhdask.physics.constants import Array
@@ -19,10 +20,10 @@ _SPACE_BELOW = 3.0
 def checked_band(band: tuple[float, float] | None) -> tuple[float, float] | None:
     if band is None:
         return None
-    try:
-        low, high = (float(f.to_value("Hz") if hasattr(f, "to_value") else f) for f in band)
-    except (TypeError, ValueError):
-        raise InputError("a band is two frequencies in Hz: the lowest and the highest") from None
+    ends = in_unit(band, "a band", "Hz")
+    if ends.shape != (2,):
+        raise InputError("a band is two frequencies in Hz: the lowest and the highest")
+    low, high = ends.tolist()
     if not 0 <= low < high:
         raise InputError(f"a band must rise from 0 Hz or more, not from {low:g} to {high:g} Hz")
     return low, high

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pbhdask import arguments
 from pbhdask.cube import checks, metadata
 from pbhdask.cube.interpolation import bracket
 from pbhdask.errors import InputError
@@ -26,7 +27,7 @@ class CubeRedshift(models._Redshift):
     """
 
     def __init__(self, cube: xr.Dataset, z_max: Any) -> None:
-        z_max = checks.positive_number(z_max, "z_max")
+        z_max = arguments.positive_number(z_max, "z_max")
         checks.require(cube, _PURPOSE, "rate")
         cube = checks.only_one(cube, _PURPOSE)
         grid = sources.fine_redshifts(cube, _PURPOSE)

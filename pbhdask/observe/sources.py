@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from pbhdask import arguments
 from pbhdask.cube import checks, metadata
 from pbhdask.cube.interpolation import bracket
 from pbhdask.errors import InputError, RangeWarning
@@ -52,7 +53,7 @@ def described(result: Result, cube: xr.Dataset, stacklevel: int = 4) -> Result:
 
 
 def frequency_coordinate(frequencies: Any) -> xr.DataArray:
-    values = checks.positive_numbers(frequencies, "frequency", "Hz")
+    values = arguments.positive_numbers(frequencies, "frequency", "Hz")
     if values.size > MAX_FREQUENCIES:
         raise InputError(f"{values.size} frequencies were given; the limit is {MAX_FREQUENCIES}")
     labels = {"units": "Hz", "long_name": "frequency at the detector"}
@@ -66,7 +67,7 @@ def fine_redshifts(
     checks.require_dimension(cube, purpose, "redshift")
     nodes = cube.redshift.values
     top = min(highest, nodes.max())
-    least = checks.numbers(min_redshift, "min_redshift")
+    least = arguments.numbers(min_redshift, "min_redshift")
     if least.ndim or not 0 <= least < top:
         raise InputError(
             f"min_redshift must be one number, 0 or more and under the last redshift, {top:g}"

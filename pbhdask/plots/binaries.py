@@ -7,9 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from pbhdask.cube import checks, metadata
+from pbhdask import arguments
+from pbhdask.cube import metadata
 from pbhdask.cube.variables import MERGER_VARIABLES, NO_HALO
 from pbhdask.errors import InputError
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.physics import peters
 from pbhdask.physics.constants import Array
 from pbhdask.physics.shells import paper_shell_count
@@ -48,7 +50,7 @@ def kept_halos(data: xr.Dataset) -> tuple[float, ...]:
 
 
 def _halo(mergers: xr.Dataset, halo_mass: Any) -> float:
-    wanted = checks.positive_number(halo_mass, "halo_mass", "Msun")
+    wanted = arguments.positive_number(halo_mass, "halo_mass", "Msun")
     kept = kept_halos(mergers) or tuple(set(mergers.halo_mass.values) - {NO_HALO})
     if not kept or abs(np.log((halo := common.nearest(kept, wanted)) / wanted)) > 0.01:
         listed = ", ".join(f"{mass:g}" for mass in kept)
@@ -80,6 +82,7 @@ def shell_count(mergers: xr.Dataset, halo_mass: float) -> int:
     return paper_shell_count(halo_mass) if count == "paper" else count
 
 
+@names_wrong_kinds
 def plot_orbits(
     mergers: xr.Dataset,
     axes: Axes | None = None,
@@ -165,6 +168,7 @@ def _histogram(rows: xr.Dataset, weight: Array, edges: Array) -> tuple[Array, Ar
     return sums.astype(float), np.sqrt(squares)
 
 
+@names_wrong_kinds
 def plot_merger_times(
     mergers: xr.Dataset,
     cube: xr.Dataset,

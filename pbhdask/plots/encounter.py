@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from pbhdask.errors import InputError
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.physics.constants import Array
 from pbhdask.physics.three_body import passage, plain
 from pbhdask.plots import common, style
@@ -48,6 +49,7 @@ def _ending(encounter: plain.Encounter, j: float) -> str:
     return rf"{outcome}: $a \to {encounter.a:.3g}\,a$, $j = {j:.3g} \to {encounter.j:.3g}$"
 
 
+@names_wrong_kinds
 def plot_encounter(encounter: xr.Dataset, axes: Axes | None = None) -> Axes:
     """Draw the paths of the three bodies, seen from their centre of mass.
 

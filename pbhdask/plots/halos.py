@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
 from numpy.typing import ArrayLike
 
+from pbhdask import arguments
 from pbhdask.cube import checks, metadata
 from pbhdask.errors import InputError
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.physics.constants import RATE_UNIT, YEARS_PER_MYR, Array
 from pbhdask.physics.halo_abundance import HALO_MASS_FUNCTIONS
 from pbhdask.plots import common, style
@@ -31,7 +33,7 @@ def _chosen(cube: xr.Dataset, wanted: Any) -> list[xr.Dataset]:
     if wanted is None:
         has_all = set(PAPER_HALOS) <= set(masses)
         wanted = PAPER_HALOS if has_all else common.spread(masses, len(PAPER_HALOS))
-    wanted = checks.positive_numbers(wanted, "halo_masses", "Msun").reshape(-1)
+    wanted = arguments.positive_numbers(wanted, "halo_masses", "Msun").reshape(-1)
     if "channel" in cube.dims and "binary_single" in cube.channel:
         cube = cube.sel(channel="binary_single")
     elif cube.channel.values.tolist() != "binary_single":
@@ -63,6 +65,7 @@ def _finish(axes: Axes, cube: xr.Dataset, label: str, decades: float = 30.0) -> 
     common.title_of_universe(axes, cube, common.accounting_text(cube))
 
 
+@names_wrong_kinds
 def plot_halo_rates(
     cube: xr.Dataset, axes: Axes | None = None, *, halo_masses: ArrayLike | None = None
 ) -> Axes:
@@ -92,6 +95,7 @@ def plot_halo_rates(
     return axes
 
 
+@names_wrong_kinds
 def plot_halo_contributions(
     cube: xr.Dataset, axes: Axes | None = None, *, halo_masses: ArrayLike | None = None
 ) -> Axes:
@@ -143,6 +147,7 @@ def _edges(centres: Array, pad: float) -> Array:
     return np.concatenate([centres[:1] - pad, middles, centres[-1:] + pad])
 
 
+@names_wrong_kinds
 def plot_enhancement(cube: xr.Dataset, axes: Axes | None = None) -> Axes:
     """What encounters add to the rate in a halo, by its mass today and redshift.
 

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from pbhdask.errors import InputError
 from pbhdask.inference.limit_curve import LimitCurve
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.plots import count_limits, style
 from pbhdask.plots.curves import SHADED, each_curve, fitted_legend, title_of
 
@@ -19,6 +20,7 @@ _MODELS = {
 }
 
 
+@names_wrong_kinds
 def plot_limit(limits: xr.Dataset, axes: Axes | None = None) -> Axes:
     """Draw the largest f_pbh against the PBH mass.
 

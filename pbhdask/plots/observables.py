@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.observe.background import LIMIT_FREQUENCY, OMEGA_LIMIT
 from pbhdask.observe.sources import STELLAR_HORIZON, over_channels
 from pbhdask.observe.summary import beyond, mission_matters, range_of, suppression_of
@@ -57,6 +58,7 @@ def _name_the_rate(axes: Axes, result: xr.Dataset | xr.DataArray) -> None:
         axes.set_title("\n".join(lines).strip(), fontsize="medium")
 
 
+@names_wrong_kinds
 def plot_mergers(mergers: xr.Dataset, axes: Axes | None = None) -> Axes:
     """Mergers a year within each redshift.
 
@@ -80,6 +82,7 @@ def plot_mergers(mergers: xr.Dataset, axes: Axes | None = None) -> Axes:
     return axes
 
 
+@names_wrong_kinds
 def plot_detections(detections: xr.Dataset, axes: Axes | None = None) -> Axes:
     """Detections a year for each unit of ln z, out to the detector's reach.
 
@@ -116,6 +119,7 @@ def plot_detections(detections: xr.Dataset, axes: Axes | None = None) -> Axes:
     return axes
 
 
+@names_wrong_kinds
 def plot_background(omega: xr.DataArray, axes: Axes | None = None) -> Axes:
     """Omega(f), beside the published limit.
 
@@ -150,6 +154,7 @@ def _orbit_look(curve: xr.DataArray, several: bool) -> dict:
     return look | {"color": style.BLACK} if several else look
 
 
+@names_wrong_kinds
 def plot_eccentricity(eccentricity: xr.Dataset, axes: Axes | None = None) -> Axes:
     """The fraction of mergers that pass each frequency with a higher eccentricity.
 
@@ -194,6 +199,7 @@ def plot_eccentricity(eccentricity: xr.Dataset, axes: Axes | None = None) -> Axe
     return axes
 
 
+@names_wrong_kinds
 def plot_mock_catalog(catalog: xr.Dataset, axes: Axes | None = None) -> Axes:
     """The redshifts of the mergers, by channel.
 

@@ -5,7 +5,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbhdask.errors import InputError
+from pbhdask.paths import user_path
+from pbhdask.store.writing import together, writing
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 BLUE = "#0072B2"
@@ -67,17 +68,17 @@ def save(figure: Figure | Axes, folder: str | Path, name: str) -> list[Path]:
     from matplotlib import pyplot, rc_context
 
     whole = figure.figure.figure if isinstance(figure, Axes) else figure
-    png, pdf = Path(folder) / f"{name}.png", Path(folder) / f"{name}.pdf"
+    png, pdf = (user_path(folder, "folder") / f"{name}.{suffix}" for suffix in ("png", "pdf"))
     layout = whole.get_layout_engine()
     try:
-        png.parent.mkdir(parents=True, exist_ok=True)
-        whole.savefig(png, dpi=DOTS_PER_INCH)
-        whole.set_layout_engine(None)  # Laying it out again would cost as much as drawing it.
-        # Journals refuse Type 3 fonts, and a date would make equal figures differ.
-        with rc_context({"pdf.fonttype": 42}):
-            whole.savefig(pdf, dpi=DOTS_PER_INCH, metadata={"CreationDate": None})
-    except OSError as error:
-        raise InputError(f"cannot write {png}: {error.strerror}") from error
+        with together():
+            with writing(png, overwrite=True) as draft:
+                whole.savefig(draft, format="png", dpi=DOTS_PER_INCH)
+            whole.set_layout_engine(None)  # Laying it out again would cost as much as drawing it.
+            # Journals refuse Type 3 fonts, and a date would make equal figures differ.
+            with rc_context({"pdf.fonttype": 42}), writing(pdf, overwrite=True) as draft:
+                undated = {"CreationDate": None}
+                whole.savefig(draft, format="pdf", dpi=DOTS_PER_INCH, metadata=undated)
     finally:
         whole.set_layout_engine(layout)
         pyplot.close(whole)

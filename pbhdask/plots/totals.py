@@ -13,6 +13,7 @@ from pbhdask.cube import checks, metadata
 from pbhdask.cube.operations import rescale, rescaling_caveats, why_not_quadratic
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.inference.cube_limit import RATE_LIMIT
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.plots import common, style
 
 # The paper does not list its five. As there, the lowest three are under the observed rate.
@@ -44,6 +45,7 @@ def _with_channels(cube: xr.Dataset, *names: str, **limit: float) -> xr.Dataset:
     return cube
 
 
+@names_wrong_kinds
 def plot_unperturbed(cube: xr.Dataset, axes: Axes | None = None) -> Axes:
     """The rate of unperturbed binaries, and on a second axis the fraction outside halos.
 
@@ -81,6 +83,7 @@ def plot_unperturbed(cube: xr.Dataset, axes: Axes | None = None) -> Axes:
     return axes
 
 
+@names_wrong_kinds
 def plot_channels(cube: xr.Dataset, axes: Axes | None = None) -> Axes:
     """Each channel and their total against redshift.
 
@@ -142,6 +145,7 @@ def at_fractions(cube: xr.Dataset, f_pbh: float, f_binaries: float) -> xr.Datase
     return cube
 
 
+@names_wrong_kinds
 def plot_fractions(
     cube: xr.Dataset,
     axes: Axes | None = None,
@@ -210,6 +214,7 @@ def _today(cube: xr.Dataset) -> xr.Dataset:
     return cube.squeeze([name for name in cube.dims if name != "pbh_mass"]).sortby("pbh_mass")
 
 
+@names_wrong_kinds
 def plot_mass_dependence(
     cubes: xr.Dataset | Mapping[str, xr.Dataset], axes: Axes | None = None
 ) -> Axes:

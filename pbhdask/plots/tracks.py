@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from pbhdask.cube.metadata import cosmology_of
 from pbhdask.errors import InputError
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.physics import peters
 from pbhdask.plots import common, style
 
@@ -35,6 +36,7 @@ def _start(track: xr.Dataset) -> tuple[float, ...]:
     return tuple(float(track[name].values.flat[0]) for name in ("time", "a", "j", "m1", "m2"))
 
 
+@names_wrong_kinds
 def plot_tracks(
     traces: xr.Dataset | Sequence[xr.Dataset], axes: Axes | None = None, *, variable: str = "a"
 ) -> Axes:

@@ -60,7 +60,7 @@ def _checked_table(table: ArrayLike) -> Array:
         rows = np.array(table, dtype=float, ndmin=2)
         e, amplitude, scale, slope, offset = rows.T
         rising = np.all(np.diff([0, *e, 1]) > 0)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError("physics.growth_table takes rows of e, A, x0, gamma and C") from error
     if not 1 <= len(e) <= MAX_GROWTH_ROWS:
         raise InputError(f"physics.growth_table takes 1 to {MAX_GROWTH_ROWS} rows, not {len(e)}")

@@ -97,7 +97,8 @@ def _resolve(section: str, spelling: str) -> str:
 
 def _plain(key: str, value: Any) -> Any:
     """A value as TOML would give it, and a name in our spelling."""
-    if hasattr(value, "unit"):
+    label = getattr(value, "attrs", {}).get("units", "1") not in ("1", "Msun")
+    if label or hasattr(value, "unit") or hasattr(getattr(value, "data", None), "unit"):
         raise InputError(f"{key} takes plain numbers, not quantities: masses are in Msun")
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):

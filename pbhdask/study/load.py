@@ -15,6 +15,7 @@ from weakref import WeakValueDictionary
 from pydantic import ValidationError
 
 from pbhdask.errors import InputError
+from pbhdask.paths import user_path
 from pbhdask.shipped import shipped_folder
 from pbhdask.study.keys import explain, flatten, nest, shown
 from pbhdask.study.model import FAMILY_KEYS, Study
@@ -22,8 +23,12 @@ from pbhdask.tables.text import UNDECODED, nearest, open_text, quoted, reading
 
 StudyLike = str | os.PathLike[str] | Study | Mapping[str, object]
 MAX_STUDY_CHARACTERS = 1_000_000
+# tomllib takes memory as the square of a dotted key's length.
+_MOST_KEY_PARTS = 100
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?<![\w\\-])(?:{_KEY_PART}){{{_MOST_KEY_PARTS}}}")
 _PATH_KEYS = ("pbh.table", "population.source")
-_SHAPE_KEYS = FAMILY_KEYS | {"table_weighting": "table", "table_axis": "table"}
+_SHAPE_KEYS = FAMILY_KEYS | {f"table_{key}": "table" for key in ("weighting", "axis", "column")}
 _STORED_DEFAULTS = [("pbh.table_weighting", "mass")]
 """Studies stored by release 1 spell these out, whether or not they have an effect."""
 _LOADED: WeakValueDictionary[int, Study] = WeakValueDictionary()
@@ -51,8 +56,8 @@ def preset_names() -> list[str]:
 
 def _find(study: str | os.PathLike) -> Path:
     """A preset's name wins over a file of that name, which `./name` or a Path reaches."""
-    name, presets = os.fspath(study), preset_names()
-    path = Path(os.path.expanduser(name))
+    path, presets = user_path(study, "the study"), preset_names()
+    name = os.fspath(study)
     if name.lower() in presets and (isinstance(study, str) or not os.path.isfile(path)):
         return shipped_folder("graphs") / f"{name.lower()}.toml"
     if name and os.path.exists(path):
@@ -73,6 +78,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     text = text.rstrip("\x1a")
     if not text.strip():
         raise InputError(f"{path} is empty: for the defaults, use the preset paper")
+    if _LONG_KEY.search(text):
+        raise InputError(f"{path} has a key of over {_MOST_KEY_PARTS} parts, and no key has over 3")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -99,7 +106,7 @@ def _settings(tree: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             raise InputError(f"{key} = {shown(name)} is in a legacy code page: save it as UTF-8")
         if not name.strip() or not name.isprintable():
             raise InputError(f"{key} = {shown(name)} is not a path: write one with /, not \\")
-        flat[key] = os.path.realpath(folder / os.path.expanduser(name))
+        flat[key] = os.path.realpath(folder / user_path(name, key))
     return flat
 
 
@@ -167,6 +174,8 @@ def load_study(study: StudyLike = "paper", overrides: Mapping[str, object] | Non
         For the first thing that is wrong.
     """
     given = _base_settings(study)
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f"overrides must be a mapping of keys, not {type(overrides).__name__}")
     changes = _settings(overrides or {}, Path())
     given = {key: value for key, value in given.items() if key.rpartition(".")[0] not in changes}
     given |= changes
@@ -187,7 +196,7 @@ def load_study(study: StudyLike = "paper", overrides: Mapping[str, object] | Non
 
 def _setting_value(key: str, text: str) -> Any:
     with suppress(ValueError, RecursionError):
-        if len(parsed := tomllib.loads(f"value = {text}")) == 1:
+        if not _LONG_KEY.search(text) and len(parsed := tomllib.loads(f"value = {text}")) == 1:
             return parsed["value"]
     if text.startswith(tuple("[{\"'")):
         raise InputError(f"--set {key}: {quoted(text)} is not a TOML value")

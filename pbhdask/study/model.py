@@ -134,6 +134,8 @@ class Pbh(Group):
     table_axis: Literal["linear", "log10", "ln"] | None = None
     """Whether the table lists the mass or its logarithm. If unset, its headings and comments
     decide, and `linear` where they say nothing."""
+    table_column: str | Annotated[Count, Field(ge=1)] | None = None
+    """For a table of several curves: the heading of one, or its number counted from 1."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -51,7 +51,7 @@ class _Checked:
             raise self.refusal(f"was called with arrays, and raised {cause}") from error
 
     def _numbers(self, result: Any, shape: tuple[int, ...]) -> Array:
-        if hasattr(result, "unit"):
+        if hasattr(result, "unit") or hasattr(getattr(result, "data", None), "unit"):
             raise self.refusal("must return plain numbers, not a quantity: masses are in Msun")
         try:
             values = np.asarray(result)

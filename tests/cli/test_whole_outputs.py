@@ -1,0 +1,120 @@
+"""A command replaces all its files or none, and ends in one line however it is stopped."""
+
+import errno
+import signal
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+from odd_input import LATIN_1, make_files
+
+from pbhdask import InputError, load_study
+from pbhdask.cli.main import main
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        monkeypatch.setattr(sys, "argv", ["pbhdask", *line.split()])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            warnings.simplefilter("ignore")
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return command
+
+
+def contents():
+    return {path.name: path.read_bytes() for path in Path("o").iterdir()}
+
+
+def failing_at(monkeypatch, method, call, error):
+    """That call of a method of Path fails, counted from 1."""
+    real, calls = getattr(Path, method), []
+
+    def failing(*arguments, **options):
+        calls.append(None)
+        if len(calls) == call:
+            raise error
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(Path, method, failing)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("limit --mass 10 --mass 30", "limit --mass 5 --mass 20 --suppression s1"),
+        (
+            "observe paper mergers background --mass 10",
+            "observe paper mergers background --mass 30",
+        ),
+        ("plot paper channels unperturbed --mass 10", "plot paper channels unperturbed --mass 30"),
+        ("export paper --format zenodo", "export paper --format zenodo --accounting conserved"),
+    ],
+)
+def test_a_full_disk_or_ctrl_c_leaves_the_whole_old_set(command, monkeypatch, old, new):
+    assert command(f"{old} --out o")[0] == 0
+    before, full = contents(), OSError(errno.ENOSPC, "No space left on device")
+    for failure in [("touch", 4, full), ("replace", 4, full), ("replace", 5, KeyboardInterrupt())]:
+        with monkeypatch.context() as patch:
+            failing_at(patch, *failure)
+            code, _, errors = command(f"{new} --out o --overwrite")
+        assert code != 0 and contents() == before
+        assert failure[2] is not full or errors.endswith("No space left on device\n")
+    assert command(f"{new} --out o --overwrite")[0] == 0
+    assert not contents().items() & before.items()
+
+
+def test_a_table_with_a_latin_1_name_gives_its_files(command):
+    make_files()
+    assert command(f"limit {LATIN_1} --mass 10 --mass 30 --out o")[0] == 0
+    assert "café.csv" in Path("o/limit.csv").read_text(encoding="utf-8")
+    assert command(f"observe mergers --mass-function {LATIN_1} --out o")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("out", "words"), [("~nobody_here/a", "an unknown user"), ("n" * 300, "is too long")]
+)
+def test_an_impossible_path_is_one_line(command, out, words):
+    for line in ("limit", "run quick", "export paper", "plot paper", "observe paper mergers"):
+        code, _, errors = command(f"{line} --out {out}")
+        assert code == 2 and words in errors and errors.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    "key", ["a." * 30_000 + "a", '"a,".' * 10_000 + "a"], ids=["bare", "quoted"]
+)
+def test_a_study_with_an_endless_key_is_refused(tmp_path, key):
+    for text in (f"{key} = 1", f"x = {{{key} = 1}}", f"[{key}]"):
+        (tmp_path / "study.toml").write_text(text)
+        with pytest.raises(InputError, match="a key of over 100 parts"):
+            load_study(tmp_path / "study.toml")
+
+
+@pytest.mark.parametrize("module", ["typer", "numpy"])
+def test_ctrl_c_in_an_import_is_one_line(module):
+    # As compiled modules do, this import turns the interruption into another error.
+    script = f"""
+import signal, sys
+from pbhdask.__main__ import main
+
+class Interrupted:
+    def find_spec(self, name, *_):
+        if name == {module!r}:
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                raise ImportError(name) from None
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Interrupted())
+sys.argv = ["pbhdask", "limit"]
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (128 + signal.SIGINT, "stopped\n")
