@@ -57,6 +57,14 @@ class Dashboard:
         return lines
 
 
+def usable_link() -> dict[str, str]:
+    """The setting for a plain link, if Dask cannot fill in the one that is configured."""
+    with suppress(LookupError, ValueError, AttributeError, TypeError):
+        format_dashboard_link(LOOPBACK, _DEFAULT_PORT)
+        return {}
+    return {"distributed.dashboard.link": "{scheme}://{host}:{port}/status"}
+
+
 def require_local_host(host: str, what: str) -> None:
     """Refuse a name or address that is not this machine's, before a server trips over it."""
     try:

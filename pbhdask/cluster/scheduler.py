@@ -15,7 +15,7 @@ from weakref import WeakSet
 import dask
 from distributed import Client, Scheduler, SchedulerPlugin, Security, SpecCluster
 
-from pbhdask.cluster.dashboard import Dashboard
+from pbhdask.cluster.dashboard import Dashboard, usable_link
 from pbhdask.errors import RunError
 
 # Dask watches itself up to a hundred times a second in every process. The dashboard needs less.
@@ -65,11 +65,9 @@ class SchedulerWithLazyDashboard(Scheduler):
     """Loads the dashboard when a browser first asks for it. Bokeh takes a second to import."""
 
     def __init__(self, **options: Any) -> None:
-        is_wanted = options.pop("dashboard", None) is not False
         super().__init__(dashboard=False, **options)
-        if is_wanted:
-            first_visit: Any = _FirstVisit(self, options.get("http_prefix", "/"))
-            self.http_application.add_application(first_visit)
+        first_visit: Any = _FirstVisit(self, options.get("http_prefix", "/"))
+        self.http_application.add_application(first_visit)
 
 
 class Setbacks(SchedulerPlugin):
@@ -157,6 +155,7 @@ def start_scheduler(
 ) -> OwnScheduler:
     """Start a scheduler with `options` as its arguments; `stack` closes it."""
     _allow_more_open_files()
+    stack.enter_context(dask.config.set(usable_link()))
     setbacks = Setbacks()
     options = options | {
         "dashboard_address": f"{dashboard.host}:{dashboard.port}",
