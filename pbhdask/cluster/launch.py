@@ -17,7 +17,7 @@ from distributed.comm import get_address_host_port, parse_address
 from distributed.system import MEMORY_LIMIT
 
 from pbhdask.cluster import tls
-from pbhdask.cluster.dashboard import LOOPBACK, Dashboard, require_local_host
+from pbhdask.cluster.dashboard import LOOPBACK, Dashboard, require_local_host, usable_link
 from pbhdask.cluster.local import LocalPool
 from pbhdask.cluster.preflight import LEAST_MEMORY, Gate, Probe, place_probe
 from pbhdask.cluster.scheduler import OwnScheduler, calm_settings, logging_to, start_scheduler
@@ -148,8 +148,9 @@ def _prepare_logs(stack: ExitStack, logs: Path) -> Probe:
 
 
 def _join(client: Client, launch: Launch, probe: Probe, say: Say) -> Workers:
-    if link := client.dashboard_link:
-        say(f"dashboard: {link}")
+    with dask.config.set(usable_link()):
+        if link := client.dashboard_link:
+            say(f"dashboard: {link}")
     if not client.nthreads():
         say(f"the scheduler has no workers; waiting up to {launch.wait:g} s for one")
     return Workers(client, probe, launch.wait)

@@ -1,16 +1,22 @@
-"""The dashboard and the performance report in a real browser."""
+"""The dashboard's link, and the dashboard and the performance report in a real browser."""
 
 import io
+import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
+import dask
 import matplotlib.image
 import numpy as np
 import pytest
+from distributed import Security
 from live import LONG, PIECES, unavailable
 
 import pbhdask
+from pbhdask.cluster.dashboard import Dashboard
 from pbhdask.cluster.launch import Launch, open_workers
+from pbhdask.cluster.scheduler import start_scheduler
 
 TASKS = {"draw-orbits", "select-orbits", "evolve-shell"}
 IS_DRAWN = "() => window.Bokeh?.documents?.[0]?.is_idle"
@@ -82,3 +88,26 @@ def test_the_dashboard_and_the_report_draw_our_tasks(page, tmp_path):
     page.goto((out / "report.html").as_uri())
     page.wait_for_function(IS_DRAWN)
     assert set(page.evaluate(NAMES, TASK_STREAM)) >= TASKS
+
+
+PLAIN = r"dashboard: http://127\.0\.0\.1:\d+/status"
+
+
+@pytest.mark.parametrize(
+    ("link", "line"),
+    [
+        *((link, PLAIN) for link in ("/{NO_SUCH_USER}/{port}", "{}", "{port", "{host.a}", None)),
+        ("/proxy/{port}/status", r"dashboard: /proxy/\d+/status"),
+    ],
+)
+def test_a_link_that_cannot_be_filled_in_gives_the_plain_one(link, line):
+    with dask.config.set({"distributed.dashboard.link": link}), ExitStack() as stack:
+        own = start_scheduler(stack, {"host": "127.0.0.1"}, Dashboard(port=0), Security())
+        assert re.fullmatch(line, own.dashboard.describe(on_cluster=False)[0])
+
+
+def test_so_it_does_for_a_cluster_that_exists(client, tmp_path):
+    said = []
+    setting = dask.config.set({"distributed.dashboard.link": "/{NO_SUCH_USER}/{port}"})
+    with setting, open_workers(Launch(client=client), tmp_path, said.append):
+        assert re.fullmatch(r"dashboard: http://.*/status", said[0])
