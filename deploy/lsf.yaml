@@ -7,6 +7,10 @@ jobqueue:
     cores: 8                  # for each job; it runs a single-threaded worker on each
     memory: 8GiB              # for the whole job
     walltime: "01:00"         # hours:minutes; a job that ends is replaced
+    # `memory` becomes -M, a limit that reserves nothing. Reserve the same amount here, or an
+    # eighth of it where your site counts reservations for each core.
+    job-extra-directives:
+      - -R "rusage[mem=8GB]"
     # lsf-units: mb           # LSF_UNIT_FOR_LIMITS, where lsf.conf cannot be read
     # queue: normal
     # project: my-project

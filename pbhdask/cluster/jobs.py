@@ -248,7 +248,7 @@ def _hold(job: _Submitted) -> str | None:
 
 
 def last_words(logs: Path, jobs: Collection[JobId]) -> str | None:
-    """The last line of these jobs' newest log, which usually names the cause."""
+    """The last line of these jobs' newest log. Errors go first: LSF ends output with a report."""
     numbers = {job.number for job in jobs}
 
     def is_job_log(path: Path) -> bool:
@@ -257,7 +257,9 @@ def last_words(logs: Path, jobs: Collection[JobId]) -> str | None:
         return is_ours and is_log and path.stat().st_size > 0
 
     with suppress(OSError, ValueError, IndexError):
-        newest = max(filter(is_job_log, logs.iterdir()), key=lambda path: path.stat().st_mtime)
+        found = list(filter(is_job_log, logs.iterdir()))
+        errors = [path for path in found if re.fullmatch(r"\.(?:err|ER|e\d+)", path.suffix)]
+        newest = max(errors or found, key=lambda path: path.stat().st_mtime)
         last = newest.read_text(errors="replace").strip().splitlines()[-1]
         return f"{newest.name} ends with: {last[:300]}"
     return None
