@@ -1,8 +1,10 @@
 """Read and check a cluster file, which follows dask-jobqueue's YAML convention."""
 
 import logging
+import os
 import re
-from collections.abc import Iterable
+import shutil
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ import yaml
 from dask.utils import parse_bytes, parse_timedelta
 
 from pbhdask.cluster.batch_systems import SYSTEMS, BatchSystem
+from pbhdask.cluster.dashboard import Dashboard, require_local_host
 from pbhdask.cluster.preflight import LEAST_MEMORY
 from pbhdask.errors import InputError
 from pbhdask.tables.text import UNDECODED, nearest, open_text, reading
@@ -25,11 +28,12 @@ _RENAMED = {
     "extra": "worker-extra-args",
     "env-extra": "job-script-prologue",
     "job-extra": "job-extra-directives",
+    "header-skip": "job-directives-skip",
 }
-_COUNTS = ("cores", "processes", "job-cpu", "ncpus", "mem")
+_NEED_TYPES = ("distributed", "scheduler-options", "use-stdin")
+_COUNTS = ("cores", "processes", "job-cpu", "ncpus", "mem", "port", "allowed_failures")
 # These go unquoted into directives, which each batch system splits by rules of its own.
-_WORDS = ("name", "queue", "account", "project", "walltime", "interface", "job-mem", "lsf-units")
-_WORD = re.compile(r"[\w.,@:+=/*-]+")
+_WORDS = ("name", "queue", "account", "project", "walltime", "job-mem")
 _TIME = re.compile(r"[\d.]+ ?(?:ms|s|m|h|seconds?|minutes?|hours?)")
 
 
@@ -42,36 +46,44 @@ class ClusterFile:
     scheduler_options: dict[str, Any]
     distributed: dict[str, Any]
     """The `distributed:` section, by dotted key."""
+    doubts: list[str]
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML without two traps: 1:30:00 and 0123 stay text, and a repeated key is refused."""
+    """Keeps text as typed, where YAML would read 1.10 as 1.1 and 1:30:00 as 5400."""
 
-    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
-        is_number = node.tag.endswith((":int", ":float"))
-        if is_number and re.search(r":|^0\d", str(node.value)):
-            return node.value
-        return super().construct_object(node, deep)
+    def __init__(self, text: str, doubts: list[str]) -> None:
+        super().__init__(text)
+        self._doubts, self._is_text = doubts, True
+        self._seen: set[tuple[yaml.Node, str]] = set()
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if (name := _spelling(key.value)) in seen:
-                raise InputError(f"line {key.start_mark.line + 1}: {key.value} is given twice")
-            seen.add(name)
-        return super().construct_mapping(node, deep)
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        was_text = self._is_text
+        if isinstance(index, yaml.ScalarNode):  # It is the key of this node.
+            key, line = _spelling(index.value), index.start_mark.line + 1
+            if (parent, key) in self._seen:
+                self._doubts.append(f"line {line}: {index.value} is given twice; the last counts")
+            self._seen.add((parent, key))
+            self._is_text = key.endswith("environ") or (was_text and key not in _NEED_TYPES)
+        node: Any = super().compose_node(parent, index)
+        if self._is_text and node.tag.endswith((":int", ":float", ":bool", ":timestamp", ":value")):
+            node.tag = self.DEFAULT_SCALAR_TAG
+        self._is_text = was_text
+        return node
 
 
 def read_cluster_file(path: Path) -> ClusterFile:
     with open_text(path) as file, reading(path):
         text = file.read(_MAX_CHARACTERS + 1)
+    doubts: list[str] = []
     try:
-        return _interpret(path, _parse(text))
-    except InputError as error:
-        raise InputError(f"cluster file {path}: {error}") from None
+        return _interpret(path, _parse(text, doubts), doubts)
+    except (InputError, RecursionError, TypeError) as error:
+        hints = [doubt for doubt in doubts if doubt.endswith("?")]  # A typo may be the cause.
+        raise InputError("; ".join([f"cluster file {path}: {error}", *hints])) from None
 
 
-def _parse(text: str) -> Any:
+def _parse(text: str, doubts: list[str]) -> Any:
     if len(text) > _MAX_CHARACTERS:
         raise InputError(f"it is longer than {_MAX_CHARACTERS:,} characters")
     text = text.rstrip("\x1a\0").replace("\N{NO-BREAK SPACE}", " ")
@@ -79,9 +91,7 @@ def _parse(text: str) -> Any:
         if UNDECODED in re.split(r"(?:^|\s)#", line)[0]:
             raise InputError(f"line {number} is not UTF-8 text; save the file as UTF-8")
     try:
-        return yaml.load(text, _Loader)
-    except InputError:
-        raise
+        return _Loader(text, doubts).get_single_data()
     except yaml.MarkedYAMLError as error:
         where = f"line {error.problem_mark.line + 1}" if error.problem_mark else "it"
         raise InputError(f"{where} is not valid YAML: {error.problem}") from error
@@ -93,138 +103,159 @@ def _spelling(key: object) -> str:
     return str(key).lower().replace("_", "-")
 
 
-def _section(given: Any, known: Iterable[str], where: str) -> dict[str, Any]:
-    """`given` under the known spellings of its keys."""
-    if not isinstance(given, dict | None):
+def _section(given: Any, known: Iterable[str], where: str, doubts: list[str]) -> dict[str, Any]:
+    """The known keys of `given`, under their known spellings."""
+    if given and not isinstance(given, dict):
         raise InputError(f"{where} must hold `key: value` lines, not {given!r:.60}")
-    spellings = {_spelling(key): key for key in known}
-    for key in given or {}:
-        if _spelling(key) not in spellings:
+    spellings, section = {_spelling(key): key for key in known}, {}
+    for key, value in (given or {}).items():
+        if _spelling(key) in spellings:
+            section[spellings[_spelling(key)]] = value
+        else:
             close = nearest(str(key), spellings, cutoff=0.7)
-            hint = f"did you mean {close}?" if close else f"known: {', '.join(spellings)}"
-            raise InputError(f"unknown key {key!r} in {where}; {hint}")
-    return {spellings[_spelling(key)]: value for key, value in (given or {}).items()}
+            hint = f"; did you mean {close}?" if close else ""
+            doubts.append(f"the key {key!r} in {where} is ignored{hint}")
+    return section
 
 
-def _interpret(path: Path, document: Any) -> ClusterFile:
+def _configured(where: str, known: dict, given: dict) -> tuple[dict[str, Any], dict[str, str]]:
+    """A section of Dask's configuration as it was typed, and the name of each key in messages."""
+    live = _section(dask.config.get(where), known, where, [])
+    values, names = dict(live), {key: key for key in known}
+    for source, guessed in dask.config.collect_yaml(dask.config.paths, return_paths=True):
+        typed = _Loader(source.read_text(), []).get_single_data()
+        for key, value in live.items():
+            # Otherwise another source, or Python code, has set it.
+            is_source = dask.config.get(f"{where}.{key}", ..., guessed) == value
+            if is_source and (key not in given or (value and isinstance(value, dict))):
+                values[key] = dask.config.get(f"{where}.{key}", config=typed)
+                names[key] = f"{key} here or in {source}" if key in given else f"{key} in {source}"
+    for key, value in live.items():
+        text = os.environ.get(f"DASK_{where}.{key}".upper().replace(".", "__").replace("-", "_"))
+        if text and type(value) in (int, float) and dask.config.interpret_value(text) == value:
+            values[key] = text
+    return values, names
+
+
+def _interpret(path: Path, document: Any, doubts: list[str]) -> ClusterFile:
     defaults = dask.config.merge(*dask.config.defaults)
-    top = _section(document, ("jobqueue", "distributed"), "the top level")
-    sections = _section(top.get("jobqueue"), SYSTEMS, "jobqueue")
-    if len(sections) != 1:
-        raise InputError(
-            f"jobqueue must name exactly one of {', '.join(SYSTEMS)}, "
-            f"but names {' and '.join(sections) or 'none'}"
-        )
-    [(name, given)] = sections.items()
-    known, where = defaults["jobqueue"][name], f"jobqueue.{name}"
-    ambient = {_spelling(key): value for key, value in dask.config.get(where).items()}
-    job = dict(known)
-    for layer in (ambient, _section(given, known, where)):
-        job |= {key: value for key, value in layer.items() if key in known and value is not None}
-    _check_forms(job, known)
-    _check_resources(job)
-    return ClusterFile(
-        path,
-        SYSTEMS[name],
-        job,
-        _scheduler_options(job, where),
-        _flatten(top.get("distributed"), defaults["distributed"], "distributed"),
-    )
+    top = _section(document, ("jobqueue", "distributed"), "the top level", doubts)
+    sections = _section(top.get("jobqueue"), SYSTEMS, "jobqueue", doubts)
+    if not sections:
+        raise InputError(f"jobqueue names none of {', '.join(SYSTEMS)}")
+    name = max(sections, key=lambda name: _fitness(name, sections[name]))
+    if len(sections) > 1:
+        doubts.append(f"jobqueue names {' and '.join(sections)}, of which {name} is used")
+    where = f"jobqueue.{name}"
+    known = {"header-skip": None, "project": None} | defaults["jobqueue"][name]
+    given = _section(sections[name], known, where, doubts)
+    ambient, names = _configured(where, known, given)
+    job = dask.config.merge(known, ambient, given)
+    for old, new in (_RENAMED | {"project": "account"}).items():
+        if new in job and job[old] is not None:
+            doubts.append(f"{names[old]} is the old name of {new}, and counts if that is empty")
+            if old in _RENAMED and not job[new]:  # We add to these, so they would not be empty.
+                job[new], names[new] = job[old], names[old]
+    job = {key: _form(key, job[key], known[key], names[key], doubts) for key in job}
+    _check_resources(job, names, doubts)
+    options = _scheduler_options(job, names["scheduler-options"], doubts)
+    settings = _flatten(top.get("distributed"), defaults["distributed"], "distributed", doubts)
+    return ClusterFile(path, SYSTEMS[name], job, options, settings, doubts)
 
 
-def _check_forms(job: dict[str, Any], defaults: dict[str, Any]) -> None:
-    for key, value in job.items():
-        default = defaults[key]
-        if value is None:
-            continue
-        if key in _RENAMED:
-            raise InputError(f"dask-jobqueue has renamed {key} to {_RENAMED[key]}")
-        if isinstance(default, list):
-            if not isinstance(value, list) or any(isinstance(v, dict | list) for v in value):
-                raise InputError(f'{key} must be a list of texts, such as ["..."], not {value!r}')
-            job[key] = [str(item) for item in value if item is not None]
-        elif isinstance(default, dict):
-            if not isinstance(value, dict):
-                raise InputError(f"{key} must hold `key: value` lines, not {value!r}")
-        elif key in _COUNTS:
-            if isinstance(value, bool) or not str(value).isdecimal() or int(value) < 1:
-                raise InputError(f"{key} must be a whole number above zero, not {value!r}")
-            job[key] = int(value)
-        elif isinstance(value, list | dict) or "\n" in str(value):
-            raise InputError(f"{key} must be one value on one line, not {value!r}")
-        elif key in _WORDS and not _WORD.fullmatch(str(value)):
-            raise InputError(f"{key} may hold only letters, digits and _.,@:+=/*-, not {value!r}")
-    if re.search(r"csh|fish", str(job["shebang"])):
-        raise InputError(f"shebang must name a POSIX shell such as bash, not {job['shebang']!r}")
+def _fitness(name: str, section: Any) -> tuple[bool, ...]:
+    """A site's file may keep a section for every batch system, most of them unfilled."""
+    is_filled = bool(_section(section, ["cores"], f"jobqueue.{name}", []).get("cores"))
+    is_here = shutil.which(SYSTEMS[name].job_class.submit_command) is not None
+    return is_filled, is_here, name == "slurm", (name == "sge") == ("SGE_ROOT" in os.environ)
 
 
-def _check_resources(job: dict[str, Any]) -> None:
+def _form(key: str, value: Any, default: Any, name: str, doubts: list[str]) -> Any:
+    """`value` in the form of its default."""
+    if isinstance(default, list):
+        items = value if isinstance(value, list | tuple | dict) else [value or None]
+        if any(isinstance(item, dict | list) for item in items):
+            raise InputError(f'{name} must be a list of texts, such as ["..."], not {value!r}')
+        return [str(item) for item in items if item is not None]
+    if value is None or key in _RENAMED:
+        return default if key in ("shebang", "worker-command", "job-extra-directives") else None
+    if key in _COUNTS:
+        least = int(key in ("cores", "processes"))
+        if not (_takes(float, value) and float(value).is_integer() and float(value) >= least):
+            raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+        return int(float(value))
+    if value and isinstance(value, list | dict | set) != isinstance(default, dict):
+        form = "`key: value` lines" if isinstance(default, dict) else "one value"
+        raise InputError(f"{name} must be {form}, not {value!r}")
+    if key == "shebang" and "fish" in str(value):
+        raise InputError(f"{name} must name a POSIX shell such as bash, or csh, not {value!r}")
+    if key in _WORDS and not re.fullmatch(r"\S+", str(value)):
+        doubts.append(f"{name} is {value!r}, which the batch system may not read as one word")
+    if key == "log-directory":
+        doubts.append(f"{name} is ignored, since job logs go to the run's folder")
+    return value
+
+
+def _check_resources(job: dict[str, Any], names: dict[str, str], doubts: list[str]) -> None:
     for key in ("cores", "memory", "disk"):
         if key in job and job[key] is None:
             raise InputError(f"{key} is missing: say how much each job asks for")
-    job["processes"] = job["processes"] or job["cores"]
-    if job["processes"] > job["cores"]:
-        raise InputError(f"{job['processes']} processes do not fit on {job['cores']} cores")
-    for key, parse, example in (
-        ("memory", parse_bytes, "8GiB"),
-        ("disk", parse_bytes, "1GiB"),
-        ("death-timeout", parse_timedelta, "60"),
-    ):
-        try:
-            is_valid = key not in job or parse(str(job[key])) > 0  # type: ignore[operator]
-        except (ValueError, KeyError, IndexError, OverflowError):
-            is_valid = False
-        if not is_valid:
-            raise InputError(f"{key} must be an amount such as {example}, not {job[key]!r}")
-    job["death-timeout"] = "".join(str(job["death-timeout"]).split())  # It goes unquoted.
-    if parse_bytes(job["memory"]) < LEAST_MEMORY * job["processes"]:
+    for key in ("memory", "disk", "death-timeout"):
+        parse, example = (parse_timedelta, "60") if key == "death-timeout" else (parse_bytes, "8GB")
+        if job.get(key) is not None:
+            job[key] = str(job[key]).replace(" ", "")  # A time goes unquoted.
+            if not _takes(parse, job[key]):
+                raise InputError(f"{names[key]} must be an amount like {example}, not {job[key]!r}")
+    cores, room = job["cores"], parse_bytes(job["memory"]) // LEAST_MEMORY
+    each = job["processes"] = job["processes"] or (cores if cores <= room else max(1, room // 2))
+    if each > cores:
+        doubts.append(f"{each} {names['processes']} do not fit on {cores} {names['cores']}")
+    if each > room:
         raise InputError(
-            f"memory is for the whole job, and {job['memory']} leaves less than "
-            f"{LEAST_MEMORY >> 20}MiB for each of its {job['processes']} workers"
+            f"{names['memory']} is for the whole job, and {job['memory']} leaves less than "
+            f"{LEAST_MEMORY >> 20}MiB for each of its {each} workers"
         )
 
 
-def _scheduler_options(job: dict[str, Any], where: str) -> dict[str, Any]:
-    given = _section(job["scheduler-options"], _SCHEDULER_OPTIONS, f"{where}.scheduler-options")
-    options = {key.replace("-", "_"): value for key, value in given.items() if value is not None}
+def _scheduler_options(job: dict[str, Any], where: str, doubts: list[str]) -> dict[str, Any]:
+    given = _section(job["scheduler-options"], _SCHEDULER_OPTIONS, where, doubts)
+    options = {k.replace("-", "_"): value for k, value in given.items() if value not in (None, "")}
+    try:
+        require_local_host(Dashboard.parse(options.get("dashboard_address")).host, "dashboard")
+    except InputError as error:
+        doubts.append(f"{where}: {error}, so the default is used")
+        options.pop("dashboard_address", None)
     if "host" in options and "interface" in options:
-        raise InputError("scheduler-options takes host or interface, not both")
-    for key in ("port", "allowed_failures"):
-        if not isinstance(options.get(key, 0), int):
-            raise InputError(f"{key} must be a whole number, not {options[key]!r}")
-    if not 0 <= options.get("port", 0) <= 65535:
-        raise InputError(f"port must be from 0 to 65535, not {options['port']}")
-    for key, value in given.items():
-        if isinstance(value, list | dict | set):
-            raise InputError(f"{key} must be one value, not {value!r}")
+        raise InputError(f"{where} takes host or interface, not both")
+    options = {key: _form(key, options[key], None, f"{where}: {key}", doubts) for key in options}
+    if options.get("port", 0) > 65535:
+        raise InputError(f"{where}: port must be from 0 to 65535, not {options['port']}")
     if job["interface"] and "host" not in options:
         options.setdefault("interface", job["interface"])
     return options
 
 
-def _flatten(given: Any, defaults: dict[str, Any], where: str) -> dict[str, Any]:
+def _flatten(given: Any, defaults: dict[str, Any], where: str, doubts: list[str]) -> dict[str, Any]:
+    """Dask reads some of these only once a run is under way, or on the workers."""
     settings: dict[str, Any] = {}
-    for key, value in _section(given, defaults, where).items():
-        default = defaults[key]
+    for key, value in _section(given, defaults, where, doubts).items():
+        default, name = defaults[key], f"{where}.{key}"
         if isinstance(default, dict) and default and not key.endswith(("environ", "durations")):
-            settings |= _flatten(value, default, f"{where}.{key}")
-            continue
-        _check_setting(f"{where}.{key}", value, default)
-        settings[f"{where}.{key}"] = value
+            settings |= _flatten(value, default, name, doubts)
+        elif key == "require-encryption" and not isinstance(value, bool | None):
+            raise InputError(f"{name} must be true or false, not {value!r}")
+        elif _TIME.fullmatch(str(default)) and not _takes(parse_timedelta, value):
+            raise InputError(f"{name} must be a time such as {default}, not {value!r}")
+        elif key == "log-format" and not _takes(logging.Formatter, value):
+            doubts.append(f"{name} is not valid, and is ignored")
+        else:
+            settings[name] = value
     return settings
 
 
-def _check_setting(name: str, value: Any, default: Any) -> None:
-    """Dask reads some of these only once a run is under way, or on the workers."""
-    if name.endswith(".require-encryption") and not isinstance(value, bool | None):
-        raise InputError(f"{name} must be true or false, not {value!r}")
-    if _TIME.fullmatch(str(default)):
-        try:
-            parse_timedelta(value)
-        except (ValueError, KeyError, IndexError, AttributeError, OverflowError):
-            raise InputError(f"{name} must be a time such as {default}, not {value!r}") from None
-    if name.endswith(".log-format"):
-        try:
-            logging.Formatter(value)
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{name} is not valid: {error}") from None
+def _takes(parse: Callable[..., object], value: Any) -> bool:
+    try:
+        parse(value)
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
+        return False
+    return True

@@ -17,7 +17,7 @@ from distributed.utils import get_ip_interface
 from pbhdask.cluster import tls
 from pbhdask.cluster.batch_systems import Job
 from pbhdask.cluster.cluster_file import ClusterFile
-from pbhdask.cluster.dashboard import LOOPBACK, Dashboard
+from pbhdask.cluster.dashboard import LOOPBACK
 from pbhdask.cluster.scheduler import calm_settings
 from pbhdask.errors import InputError
 
@@ -27,7 +27,43 @@ _NUMBA_CACHE = [
     'mkdir -p -m 700 "$NUMBA_CACHE_DIR" && [ -O "$NUMBA_CACHE_DIR" ]'
     " || NUMBA_CACHE_DIR=`mktemp -d`",
 ]
-_VARIABLE = re.compile(r"(\$[A-Za-z_]\w*|\$\{[A-Za-z_]\w*\})", re.ASCII)
+# A lone variable is left out: if it is unset, it is no word at all.
+_ONE_WORD = re.compile(r"""(?!\$[\w{}]+$)(\$\([^()]*\)|`[^`]*`|"[^"]*"|'[^']*'|[^\s'"`;&|<>()])+""")
+_HTCONDOR_MACRO = re.compile(r"\$(?!\(DOLLAR\))(?=\w*\()")
+_NEEDS_OWN_LINE = re.compile(r"[#\n]|<<|\$\$|(?:^|[;&|\\{(]|\b(?:then|do|else|in))\s*$")
+
+
+def _quote(value: str) -> str:
+    if "\n" in value:
+        raise InputError(f"a job script cannot hold the line break in {value!r}")
+    return shlex.quote(value)
+
+
+def _folder(value: str) -> str:
+    """As typed if the shell reads it as one word, and otherwise with only variables expanded."""
+    escaped = re.sub(r'["`\\]|\$(?![\w{])', r"\\\g<0>", re.sub(r"^~(?=/)", "$HOME", value))
+    return value if _ONE_WORD.fullmatch(value) else f'"{escaped}"'
+
+
+def _prologue(file: ClusterFile) -> list[str]:
+    export, cache = "export {}={}", _NUMBA_CACHE
+    if "csh" in str(file.job["shebang"]):
+        export, cache = "setenv {} {}", ["setenv NUMBA_CACHE_DIR `mktemp -d`"]
+    ours = [f"cd {_quote(os.getcwd())} || cd", *cache]
+    for key, value in (calm_settings() | file.distributed).items():
+        variable = "DASK_" + key.upper().replace(".", "__").replace("-", "_")
+        ours.append(export.format(variable, _quote(str(value))))
+    theirs = file.job["job-script-prologue"]
+    script = "\n".join(filter(None, theirs))
+    if file.system.name != "htcondor":
+        # Its first comments may be directives, which count only above the first command.
+        comments, commands = re.findall(r"((?:[ \t]*(?:#.*)?(?:\n|$))*)((?s:.*))", script)[0]
+        return [comments.removesuffix("\n"), *ours, commands]
+    if any(map(_NEEDS_OWN_LINE.search, theirs)):
+        # HTCondor takes one line, which dask-jobqueue joins with ";". It also expands $$(...).
+        script = script.replace("\\", "\\\\").replace("\n", r"\n").replace("$$", r"\0044\0044")
+        theirs = [f'eval "$(printf %b {_quote(script)})"']
+    return ours + theirs
 
 
 def make_job(file: ClusterFile, name: str, scheduler: str, tls_files: dict[str, str]) -> Job:
@@ -37,48 +73,43 @@ def make_job(file: ClusterFile, name: str, scheduler: str, tls_files: dict[str, 
     is written by dask-jobqueue, which quotes nothing, from parts that are quoted here.
     """
 
-    def text(value: str) -> str:
-        if "\n" in value:
-            raise InputError(f"a job script cannot hold the line break in {value!r}")
-        return shlex.quote(value).replace("$", file.system.dollar)
-
-    def path_with_variables(value: str) -> str:
-        parts = _VARIABLE.split(re.sub(r"^~(?=/|$)", "$HOME", value))
-        return "".join(f'"{part}"' if i % 2 else text(part) for i, part in enumerate(parts) if part)
+    def for_shell(text: str) -> str:
+        return _HTCONDOR_MACRO.sub(file.system.dollar, text)
 
     settings = file.job
-    prologue = [f"cd {text(os.getcwd())} || cd", *_NUMBA_CACHE]
-    for key, value in (calm_settings() | file.distributed).items():
-        variable = "DASK_" + key.upper().replace(".", "__").replace("-", "_")
-        prologue.append(f"export {variable}={text(str(value))}")
     arguments = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
     for role, path in tls_files.items():
-        arguments += [f"--tls-{role}", text(path)]
+        arguments += [f"--tls-{role}", _quote(path)]
     # Anything but a plain file is a command, such as "apptainer exec image.sif python".
     python = str(settings["python"] or sys.executable)
     scratch = settings["local-directory"]
     ours = {
-        "python": text(python) if os.path.isfile(python) else python,
-        "local-directory": scratch and path_with_variables(str(scratch)),
+        "python": for_shell(_quote(python) if os.path.isfile(python) else python),
+        "local-directory": None if scratch is None else for_shell(_folder(str(scratch))),
         "log-directory": ".",
-        "job-script-prologue": prologue + settings["job-script-prologue"],
-        "worker-extra-args": arguments + settings["worker-extra-args"],
+        "job-script-prologue": list(map(for_shell, _prologue(file))),
+        "worker-extra-args": list(map(for_shell, arguments + settings["worker-extra-args"])),
     }
-    with dask.config.set({"jobqueue.pbhdask": settings | ours}):
+    # Our own warning of an old key names its file.
+    quiet = warnings.catch_warnings(action="ignore", category=FutureWarning)
+    with dask.config.set({"jobqueue.pbhdask": settings | ours}), quiet:
         try:
-            return file.system.job_class(
-                text(scheduler),
+            job = file.system.job_class(
+                _quote(scheduler),
                 name=name,
                 config_name="pbhdask",
                 protocol="tls" if tls_files else None,
             )
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"cluster file {file.path}: dask-jobqueue refuses {error}") from error
+    # Slurm takes one kind of request for memory.
+    if re.search(r"(?m)^#SBATCH[^#\n]*--mem-per-[cg]pu", job.job_script()):
+        job.job_header = re.sub(r"(?m)^#SBATCH --mem[= ]\S*$\n?", "", job.job_header)
+    return job
 
 
 def sample_script(file: ClusterFile) -> str:
     """With placeholders for what only a run knows."""
-    Dashboard.parse(file.scheduler_options.get("dashboard_address"))
     with dask.config.set(file.distributed):
         tls_files = tls.planned_worker_files()
     address = f"{'tls' if tls_files else 'tcp'}://SCHEDULER:PORT"
@@ -97,13 +128,12 @@ def scheduler_host(file: ClusterFile) -> str:
 
 
 def warn_of_doubts(file: ClusterFile) -> None:
-    for doubt in filter(None, (_missing_request(file), _unreachable_scheduler(file))):
+    for doubt in filter(None, (*file.doubts, _missing_request(file), _unreachable_scheduler(file))):
         warnings.warn(f"cluster file {file.path}: {doubt}", stacklevel=1)
 
 
 def _missing_request(file: ClusterFile) -> str | None:
-    job = make_job(file, "trial", "tcp://SCHEDULER:PORT", {})
-    directives = job.job_header if isinstance(job.job_header, str) else job.job_script()
+    directives = make_job(file, "trial", "tcp://SCHEDULER:PORT", {}).job_script().split("\ncd ")[0]
     missing = []
     if file.job["cores"] > 1 and not re.search(file.system.cores_request, directives):
         missing.append("cores")

@@ -1,5 +1,6 @@
 """Cluster files: the forms that people save, and the mistakes that they make."""
 
+import shlex
 import socket
 from pathlib import Path
 
@@ -58,15 +59,12 @@ def test_other_forms_give_the_same_script(script, content):
 
 
 MISTAKES = {
-    "did you mean walltime": slurm("waltime: 10"),
     "did you mean jobqueue": "jobqeue:\n  slurm: {}",
     "did you mean slurm": "jobqueue:\n  slrum: {}",
-    "did you mean require-encryption": slurm("") + "distributed: {comm: {require-encription: 1}}",
-    "did you mean interface": slurm("scheduler-options: {interfce: ib0}"),
-    "names slurm and pbs": slurm("") + "  pbs: {cores: 1, memory: 1GB}",
+    "did you mean memory": "jobqueue: {slurm: {cores: 4, memroy: 4GB}}",
+    "queue must be one value": slurm("queue: [a, b]"),
     "names none": "",
     "must hold `key: value` lines": "- slurm",
-    "line 5: cores is given twice": slurm("cores: 8"),
     "line 2 is not valid YAML": "jobqueue:\n\tslurm: {}",
     "line 5 is not UTF-8": slurm("account: café").encode("cp1252"),
     "not a text file": bytes(range(256)),
@@ -76,20 +74,15 @@ MISTAKES = {
     "cores must be a whole number": "jobqueue: {slurm: {cores: 0, memory: 4GB}}",
     "memory must be an amount": "jobqueue: {slurm: {cores: 1, memory: lots}}",
     "4 leaves less than 450MiB": "jobqueue: {slurm: {cores: 1, memory: 4}}",
+    "for each of its 16 workers": slurm("processes: 16"),
     "400MiB leaves less than": "jobqueue: {slurm: {cores: 1, memory: 400MiB}}",
-    "8 processes do not fit on 4 cores": slurm("processes: 8"),
-    "must be a list": slurm("job-script-prologue: module load python"),
-    "renamed env-extra to job-script-prologue": slurm("env-extra: [ls]"),
-    "name may hold only": slurm("name: my $(run)"),
-    "queue must be one value on one line": slurm('queue: "a\\nb"'),
-    "POSIX shell": slurm("shebang: '#!/bin/tcsh'"),
+    "must be a list": slurm("job-script-prologue: [echo note: this]"),
+    "POSIX shell": slurm("shebang: '#!/bin/fish'"),
     "host or interface": slurm("scheduler-options: {host: localhost, interface: lo}"),
     "interface must be one value": slurm("scheduler-options: {interface: [ib0, ib1]}"),
     "port must be from 0 to 65535": slurm("scheduler-options: {port: 87860}"),
     "connect must be a time": slurm("") + "distributed: {comm: {timeouts: {connect: 5 mins}}}",
-    "log-format is not valid": slurm("") + "distributed: {admin: {log-format: '{message}'}}",
     "min-version=1.1 is not supp": slurm("") + "distributed: {comm: {tls: {min-version: 1.1}}}",
-    "dashboard address must be": slurm("scheduler-options: {dashboard_address: here}"),
     "true or false": slurm("") + "distributed: {comm: {require-encryption: 'no'}}",
     "TLS needs": slurm("") + "distributed: {comm: {tls: {ca-file: ca.pem}}}",
 }
@@ -100,6 +93,110 @@ def test_a_mistake_gets_one_line_that_names_it(script, message):
     with pytest.raises(InputError, match=message) as caught:
         script(MISTAKES[message])
     assert "\n" not in str(caught.value)
+
+
+# Each warning, with a file that earns it and a part of that file's script.
+DOUBTS = {
+    "did you mean walltime": (slurm("waltime: 10"), "#SBATCH -t 00:30:00\n"),
+    "did you mean require-encryption": (
+        slurm("") + "distributed: {comm: {require-encription: 0}}",
+        " tls://SCHEDULER",
+    ),
+    "did you mean interface": (slurm("scheduler-options: {interfce: ib0}"), "--nworkers 4"),
+    "'protocol' in scheduler-options": (slurm("scheduler-options: {protocol: tcp}"), " tls://"),
+    "'labextension' in the top level": (slurm("") + "labextension: {a: b}", "--nworkers 4"),
+    "'moab' in jobqueue": (slurm("") + "  moab: {cores: 1, memory: 1GB}", "#SBATCH"),
+    "line 5: cores is given twice": (slurm("cores: 8"), "--cpus-per-task=8\n"),
+    "8 processes do not fit on 4 cores": (slurm("processes: 8"), "--nworkers 8"),
+    "env-extra is the old name of job-script-prologue": (slurm("env-extra: [ls]"), "\nls\n"),
+    "job-extra is the old name": (slurm("job-extra: [--qos=short]"), "#SBATCH --qos=short\n"),
+    "name is 'my .*one word": (slurm("name: my $(run)"), "#SBATCH -J my $(run)\n"),
+    "queue is .*one word": (slurm('queue: "a\\nb"'), "#SBATCH -p a\nb\n"),
+    "account is ''": (slurm("account: ''"), "#SBATCH -A \n"),
+    "log-directory is ignored": (slurm("log-directory: mine"), "#SBATCH -e ./"),
+    "log-format is not valid": (
+        slurm("") + "distributed: {admin: {log-format: '{message}'}}",
+        "--nworkers 4",
+    ),
+    "dashboard address must be": (
+        slurm("scheduler-options: {dashboard_address: here}"),
+        "--dashboard-address 127.0.0.1:0",
+    ),
+}
+
+
+@pytest.mark.parametrize("message", DOUBTS)
+def test_what_dask_jobqueue_accepts_gets_a_script_and_one_warning(script, message):
+    content, part = DOUBTS[message]
+    with pytest.warns(UserWarning, match=rf"cluster\.yaml: .*{message}") as caught:
+        text = script(content)
+    assert part in text and "LOG_FORMAT" not in text
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*ask sge for no")
+@pytest.mark.parametrize(
+    ("filled", "commands", "directive"),
+    [
+        ("slurm pbs", "", "#SBATCH"),
+        ("slurm pbs", "qsub", "#PBS"),
+        ("slurm pbs", "qsub sbatch", "#SBATCH"),
+        ("lsf", "sbatch", "#BSUB"),
+        ("pbs sge", "qsub", "#PBS"),
+        ("pbs sge", "qsub SGE_ROOT", "#$"),
+    ],
+)
+def test_of_several_sections_the_one_for_this_site_is_used(
+    script, tmp_path, monkeypatch, filled, commands, directive
+):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("SGE_ROOT", raising=False)
+    for name in commands.split():
+        monkeypatch.setenv(name, "1") if name.isupper() else (tmp_path / name).touch(0o755)
+    sections = [
+        f"{name}: {{cores: {2 if name in filled else 'null'}, memory: 4GB}}"
+        for name in ("sge", "pbs", "slurm", "lsf")
+    ]
+    with pytest.warns(UserWarning, match="names sge and pbs and slurm and lsf, of which"):
+        assert f"\n{directive} " in script(f"jobqueue: {{{', '.join(sections)}}}")
+
+
+def test_one_line_in_place_of_a_list_stays_one_line(script):
+    assert "\nmodule load python\n" in script(slurm("job-script-prologue: module load python"))
+
+
+def test_directives_in_the_prologue_stay_above_the_first_command(script):
+    text = script(slurm("job-script-prologue: ['#SBATCH --qos=short', ls, '# done']"))
+    assert "#SBATCH -t 00:30:00\n#SBATCH --qos=short\ncd " in text
+    assert "\nls\n# done\n" in text
+
+
+def test_too_little_memory_for_a_worker_on_each_core_gives_fewer_workers(script):
+    text = script("jobqueue: {slurm: {cores: 24, memory: 8GiB}}")
+    assert " --nthreads 2 " in text and " --nworkers 9 " in text
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("extra", "requests"),
+    [
+        ("job-extra-directives: [--mem-per-cpu=2G]", ["--mem-per-cpu=2G"]),
+        ("job-extra-directives: [--gpus=1 --mem-per-gpu 2G]", ["--mem-per-gpu"]),
+        ("job-extra-directives: [--mem 1G, --mem-per-cpu=2G]", ["--mem-per-cpu=2G"]),
+        ("job-script-prologue: ['#SBATCH --mem-per-cpu=2G']", ["--mem-per-cpu=2G"]),
+        ("job-extra-directives: [--mem-bind=local]", ["--mem=4G", "--mem-bind=local"]),
+    ],
+)
+def test_slurm_gets_one_kind_of_request_for_memory(script, extra, requests):
+    header = script(slurm(extra)).split("\ncd ")[0]
+    assert [word for word in header.split() if word.startswith("--mem")] == requests
+
+
+def test_dasks_own_settings_keep_their_types_but_variables_stay_text(script):
+    settings = "{worker: {memory: {spill: no, target: 0.90}}, nanny: {environ: {V: 1.10}}}"
+    text = script(slurm("") + f"distributed: {settings}")
+    assert "__SPILL=False\n" in text and "__TARGET=0.9\n" in text
+    assert f"__ENVIRON={shlex.quote(str({'V': '1.10'}))}\n" in text
 
 
 def test_a_time_with_a_space_stays_one_argument(script):

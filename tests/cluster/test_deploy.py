@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+from pbhdask.cluster.batch_systems import JobId
+from pbhdask.cluster.jobs import last_words
 from pbhdask.cluster.launch import Launch
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*which other nodes cannot reach")
@@ -19,7 +22,12 @@ DIRECTIVES = {
     "slurm": ["#SBATCH --cpus-per-task=8", "#SBATCH --mem=8G", "#SBATCH -t 01:00:00"],
     "pbs": ["#PBS -l select=1:ncpus=8:mem=8192MB", "#PBS -l walltime=01:00:00"],
     "sge": ["#$ -pe smp 8", "#$ -l m_mem_free=1G", "#$ -l h_rt=01:00:00", "#$ -S /bin/bash"],
-    "lsf": ["#BSUB -n 8", '#BSUB -R "span[hosts=1]"', "#BSUB -W 01:00"],
+    "lsf": [
+        "#BSUB -n 8",
+        '#BSUB -R "span[hosts=1]"',
+        "#BSUB -W 01:00",
+        '#BSUB -R "rusage[mem=8GB]"',
+    ],
     "htcondor": ["MY.DaskWorkerCores = 8", f"MY.DaskWorkerMemory = {8 * 2**30}", "Queue"],
 }
 AWKWARD = 'it\'s a "dir" $HOME $(touch made) `touch made`; #'
@@ -78,6 +86,86 @@ def test_paths_reach_the_worker_as_text(system, tmp_path, monkeypatch):
     cache = Path(environment["NUMBA_CACHE_DIR"])
     assert cache == tmp_path / f"pbhdask-numba-{os.getuid()}"
     assert cache.stat().st_mode & 0o077 == 0
+
+
+def as_condor_submit_reads(path):
+    """The shell's command, by the real program. It writes the job's ad and asks no daemon."""
+    if shutil.which("condor_submit") is None:
+        pytest.skip("condor_submit is not on the PATH")
+    command = ["condor_submit", "-dry-run", "ad", path.name]
+    environment = os.environ | {"CONDOR_CONFIG": "ONLY_ENV"}
+    subprocess.run(command, cwd=path.parent, env=environment, check=True, capture_output=True)
+    value = re.search(r'(?m)^Arguments ?= ?"-c (.*)"$', (path.parent / "ad").read_text())[1]
+    assert not re.search(r"\$\$[(\[]", value)  # These are expanded when the job is matched.
+    value = value.replace('\\"', '"')  # The ad escapes nothing else.
+    return re.sub(r"'((?:[^']|'')*)'", lambda quoted: quoted[1].replace("''", "'"), value)
+
+
+def worker_sees(folder, system, changes, read=None, shell="sh"):
+    """The arguments and the environment that a job of this cluster file gives its worker."""
+    write_program(folder / "python", "print(json.dumps([sys.argv, dict(os.environ)]))")
+    settings = yaml.safe_load((DEPLOY / f"{system}.yaml").read_text())
+    settings["jobqueue"][system] |= {"python": str(folder / "python")} | changes
+    (folder / "cluster.yaml").write_text(yaml.safe_dump(settings))
+    job = folder / "job"
+    job.write_text(Launch(cluster=folder / "cluster.yaml").job_script())
+    job.write_text(read(job) if read else as_shell(system, job.read_text()))
+    environment = os.environ | {"TMPDIR": str(folder)}
+    return json.loads(subprocess.check_output([shell, job], env=environment))
+
+
+READERS = [("slurm", None), ("htcondor", None), ("htcondor", as_condor_submit_reads)]
+PROLOGUES = [
+    (["export X=$(echo a)/bin:$(printf b)"], "a/bin:b"),
+    (["# it's a comment", "export X=1  # and another"], "1"),
+    (["export X='a \"b\" $(c) $ENV(HOME)'"], 'a "b" $(c) $ENV(HOME)'),
+    (["export X='$$(a) $$[b] \\n %s'"], "$$(a) $$[b] \\n %s"),
+    (["if true; then", "export X=$((1 + 2))", "fi"], "3"),
+    (["true &", "", "export X=1;"], "1"),
+    (["read X <<END\na 'b'\nEND\n", "export \\", "X"], "a 'b'"),
+]
+
+
+@pytest.mark.parametrize(("system", "read"), READERS)
+@pytest.mark.parametrize(("lines", "value"), PROLOGUES)
+def test_the_prologue_runs_as_typed(tmp_path, system, read, lines, value):
+    _, environment = worker_sees(tmp_path, system, {"job-script-prologue": lines}, read)
+    assert environment["X"] == value
+
+
+@pytest.mark.parametrize(("system", "read"), READERS)
+def test_the_shell_expands_the_workers_arguments(tmp_path, system, read):
+    changes = {"local-directory": "${UNSET:-/a}/$(echo b)", "worker-extra-args": ["$(echo c)"]}
+    argv, _ = worker_sees(tmp_path, system, changes, read)
+    assert argv[argv.index("--local-directory") + 1] == "/a/b" and "c" in argv
+
+
+def test_an_unset_folder_swallows_no_flag(tmp_path):
+    argv, _ = worker_sees(tmp_path, "slurm", {"local-directory": "$UNSET"})
+    assert argv[argv.index("--local-directory") + 1] == ""
+
+
+def test_a_csh_job_gets_our_lines_in_its_own_language(tmp_path):
+    (tmp_path / "csh.yaml").write_text(
+        "jobqueue: {pbs: {cores: 1, memory: 1GB, shebang: '#!/bin/tcsh'}}"
+    )
+    assert "export " not in Launch(cluster=tmp_path / "csh.yaml").job_script()
+    if shutil.which("tcsh"):
+        changes = {"shebang": "#!/bin/tcsh", "job-script-prologue": ["setenv X 1"]}
+        _, environment = worker_sees(tmp_path, "pbs", changes, shell="tcsh")
+        assert environment["X"] == "1" and Path(environment["NUMBA_CACHE_DIR"]).is_dir()
+        assert environment["DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL"] == "500ms"
+
+
+@pytest.mark.parametrize(
+    ("errors", "output"), [("job1-7.err", "job1-7.out"), ("7.pbs.ER", "7.pbs.OU"), ("a.e7", "a.o7")]
+)
+def test_a_failure_is_explained_from_the_errors_not_from_the_report(tmp_path, errors, output):
+    (tmp_path / output).write_text("Read file for stderr output of this job.\n")
+    assert last_words(tmp_path, [JobId("7")]).startswith(output)
+    (tmp_path / errors).write_text("python: not found\n")
+    os.utime(tmp_path / errors, (0, 0))
+    assert last_words(tmp_path, [JobId("7")]) == f"{errors} ends with: python: not found"
 
 
 @pytest.mark.parametrize(
