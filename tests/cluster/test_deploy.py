@@ -116,7 +116,7 @@ def worker_sees(folder, system, changes, read=None, shell="sh"):
 
 READERS = [("slurm", None), ("htcondor", None), ("htcondor", as_condor_submit_reads)]
 PROLOGUES = [
-    (["export X=$(echo a)/bin:$(printf b)"], "a/bin:b"),
+    (["cd /", "export X=$(pwd)bin:$(printf b)"], "/bin:b"),
     (["# it's a comment", "export X=1  # and another"], "1"),
     (["export X='a \"b\" $(c) $ENV(HOME)'"], 'a "b" $(c) $ENV(HOME)'),
     (["export X='$$(a) $$[b] \\n %s'"], "$$(a) $$[b] \\n %s"),
