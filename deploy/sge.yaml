@@ -8,7 +8,7 @@ jobqueue:
     memory: 8GiB              # for the whole job
     walltime: "01:00:00"      # a job that ends is replaced, so short ones are fine
     # Grid Engine is told neither `cores` nor `memory`: ask for both here, in your site's words.
-    resource-spec: m_mem_free=1G       # for each core
+    resource-spec: mem_free=1G         # for each core; `qconf -sc` lists the names
     job-extra-directives:
       - -pe smp 8                      # `qconf -spl` lists the parallel environments
       - -S /bin/bash                   # many sites ignore the script's first line
