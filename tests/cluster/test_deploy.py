@@ -21,7 +21,7 @@ DEPLOY = Path(__file__).parents[2] / "deploy"
 DIRECTIVES = {
     "slurm": ["#SBATCH --cpus-per-task=8", "#SBATCH --mem=8G", "#SBATCH -t 01:00:00"],
     "pbs": ["#PBS -l select=1:ncpus=8:mem=8192MB", "#PBS -l walltime=01:00:00"],
-    "sge": ["#$ -pe smp 8", "#$ -l m_mem_free=1G", "#$ -l h_rt=01:00:00", "#$ -S /bin/bash"],
+    "sge": ["#$ -pe smp 8", "#$ -l mem_free=1G", "#$ -l h_rt=01:00:00", "#$ -S /bin/bash"],
     "lsf": [
         "#BSUB -n 8",
         '#BSUB -R "span[hosts=1]"',
