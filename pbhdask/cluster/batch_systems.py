@@ -85,6 +85,10 @@ class BatchSystem:
         """It lists at least these jobs."""
         raise NotImplementedError
 
+    def lookup_command(self, ids: Sequence[str]) -> list[str] | None:
+        """Where a site's defaults can hide jobs from the listing, it finds them all the same."""
+        return None
+
     def states(self, listing: str) -> dict[str, JobState]:
         """By job number."""
         raise NotImplementedError
@@ -182,6 +186,7 @@ class GridEngine(BatchSystem):
     answers = (r"Your job (?P<id>\d+) .*has been submitted\.?", r"(?P<id>\d+)")
     cores_request = r"-pe\s|excl|num_proc|slots|cores?=|cpus?="
     memory_request = r"mem\w*=|\b(?:mf|vf|virtual_free|ram\w*|[hs]_(?:rss|data))=|excl"
+    harmless_complaint = r"<unknown_jobs|jobs do not exist"
     # The first of a state's letters to stand here decides.
     _LETTERS = (
         ("d", Phase.ENDING, "being deleted"),
@@ -194,12 +199,20 @@ class GridEngine(BatchSystem):
     def list_command(self, ids: Sequence[str]) -> list[str]:
         import pwd
 
-        # These are the defaults, but an sge_qstat file may have changed them.
-        return ["qstat", "-s", "prs", "-u", pwd.getpwuid(os.getuid()).pw_name]
+        # An sge_qstat file may add columns to the plain listing, and choose other states or users.
+        return ["qstat", "-xml", "-s", "prs", "-u", pwd.getpwuid(os.getuid()).pw_name]
+
+    def lookup_command(self, ids: Sequence[str]) -> list[str]:
+        # No flag undoes that file's filters, such as -l. This passes them by, but gives no state.
+        return ["qstat", "-xml", "-j", ",".join(ids)]
 
     def states(self, listing: str) -> dict[str, JobState]:
-        rows = re.findall(r"(?m)^ *(\d+) +\S+ +\S+ +\S+ +([A-Za-z]+)\b", listing)
-        return {number: self._state(state) for number, state in rows}
+        # An XML parser would refuse a listing with a site's greeting before it.
+        found: dict[str, JobState] = {}
+        for record in listing.split("<JB_job_number>")[1:]:
+            state = re.search(r"<state>(\w+)<", record)
+            found.setdefault(JobId(record).number, self._state(state[1] if state else ""))
+        return found
 
     def _state(self, state: str) -> JobState:
         for letters, phase, meaning in self._LETTERS:

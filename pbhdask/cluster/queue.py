@@ -111,7 +111,14 @@ class Queue:
         return is_done
 
     def _list(self, cluster: str | None, jobs: list[JobId]) -> dict[str, JobState]:
-        program, *arguments = self._system.list_command([job.id for job in jobs])
+        listed = self._ask(cluster, self._system.list_command([job.id for job in jobs]))
+        missing = [job.id for job in jobs if job.number not in listed]
+        if missing and (lookup := self._system.lookup_command(missing)):
+            return self._ask(cluster, lookup) | listed
+        return listed
+
+    def _ask(self, cluster: str | None, question: list[str]) -> dict[str, JobState]:
+        program, *arguments = question
         command = [program, *self._whose_queue, *self._system.cluster_flags(cluster), *arguments]
         return self._system.states(self._call(command, harmless=self._system.harmless_complaint))
 

@@ -23,7 +23,8 @@ DIALECTS = {
     "pbs": ("qsub", "qstat", "qdel", "$n.head01", "Job Id: $n.head01\n    job_state = $s\n"),
     "sge": (
         *("qsub", "qstat", "qdel", r"Your job $n (\"pbhdask\") has been submitted"),
-        "    $n 0.55500 pbhdask    me           $s    12/22/2026 10:00:00      8",
+        "<job_list><JB_job_number>$n</JB_job_number>\n<JB_owner>me</JB_owner>\n"
+        "<state>$s</state></job_list>",
     ),
     "lsf": ("bsub", "bjobs", "bkill", "Job <$n> is submitted to queue <q2>.", "$n  me  $s  q2"),
     "htcondor": (
@@ -193,6 +194,16 @@ def test_a_complaint_of_a_missing_job_is_an_answer(queue, complaint):
     queue.tend(jobs, after=40)
     queue.tend(jobs, after=40)
     assert queue.ids() == [102]
+
+
+@pytest.mark.parametrize("queue", ["sge"], indirect=True)
+def test_a_job_that_the_sites_filter_hides_from_qstat_is_kept(queue):
+    qstat = queue.root / "bin" / "qstat"
+    qstat.write_text(qstat.read_text().replace("\n", '\n[ "$2" = -j ] || exit 0\n', 1))
+    jobs = queue.keep(1)
+    queue.tend(jobs, after=100)
+    queue.tend(jobs, after=100)
+    assert queue.ids() == [101]
 
 
 def test_each_job_is_followed_and_cancelled_on_its_own_cluster(queue):
