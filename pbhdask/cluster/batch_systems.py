@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from itertools import pairwise
 from pathlib import Path
@@ -106,6 +106,11 @@ def _phases(**states: str) -> dict[str, Phase]:
     return {state: Phase[name.upper()] for name, words in states.items() for state in words.split()}
 
 
+def _liveliest(rows: Iterable[tuple[str, JobState]]) -> dict[str, JobState]:
+    """An array has a row for each part, and is not over until they all are."""
+    return dict(sorted(rows, key=lambda row: row[1].phase.value, reverse=True))
+
+
 class Slurm(BatchSystem):
     """After sbatch(1), squeue(1) and scancel(1)."""
 
@@ -146,25 +151,30 @@ class Slurm(BatchSystem):
         return ["squeue", *everything, "--noheader", "--format=%i|%T|%r|%o"]
 
     def states(self, listing: str) -> dict[str, JobState]:
-        found = {}
+        rows = []
         for number, state, reason, script in re.findall(
-            r"^ *(\d+)(?:\|(\w+)\|(.*?)\|(.*))?$", listing, re.MULTILINE
+            r"^ *(\d+)(?:[_+][^|\s]+)?(?:\|(\w+)\|(.*?)\|(.*))?$", listing, re.MULTILINE
         ):
             phase = self._PHASES.get(state, Phase.WAITING)
             if state == "PENDING" and self._LASTING_REASON.search(reason):
                 phase = Phase.HELD
-            found[number] = JobState(phase, state if reason == "None" else reason, script)
-        return found
+            rows.append((number, JobState(phase, state if reason == "None" else reason, script)))
+        return _liveliest(rows)
 
 
 class PBS(BatchSystem):
     """PBS Professional and Torque, after their qstat(1). Torque goes on listing finished jobs."""
 
     name, job_class = "pbs", PBSJob
-    answers = (r"(?P<id>\d+\.[A-Za-z][\w.@:-]*)", r"(?P<id>\d+)")
+    answers = (
+        r"Request (?P<id>\d+\.[\w.-]+) submitted to queue\b.*",  # NEC's NQS
+        r"(?P<id>\d+(?:\[\])?\.[A-Za-z][\w.@:-]*)",
+        r"(?P<id>\d+(?:\[\])?(?:\.\w[\w.@:-]*)?)",  # A container's name may start with a digit.
+    )
     cores_request, memory_request = r"ncpus=|ppn=|procs=|excl", r"mem=|excl"
+    unwanted_variables = r"PBS_QSTAT_.*"
     harmless_complaint = r"Unknown Job Id|Job has finished"
-    _PHASES = _phases(running="R", held="H S U", ending="E", ended="C F X")
+    _PHASES = _phases(running="R B", held="H S U", ending="E", ended="C F X")
 
     def list_command(self, ids: Sequence[str]) -> list[str]:
         return ["qstat", "-f", *ids]
@@ -183,7 +193,10 @@ class GridEngine(BatchSystem):
     """After qstat(1) and sge_status(5)."""
 
     name, job_class = "sge", SGEJob
-    answers = (r"Your job (?P<id>\d+) .*has been submitted\.?", r"(?P<id>\d+)")
+    answers = (
+        r"Your job(?:-array)? (?P<id>\d+)[ .].*has been submitted\.?",
+        r"(?P<id>\d+)(?:\.\d+-\d+:\d+)?",
+    )
     cores_request = r"-pe\s|excl|num_proc|slots|cores?=|cpus?="
     memory_request = r"mem\w*=|\b(?:mf|vf|virtual_free|ram\w*|[hs]_(?:rss|data))=|excl"
     harmless_complaint = r"<unknown_jobs|jobs do not exist"
@@ -245,14 +258,18 @@ class LSF(BatchSystem):
     def states(self, listing: str) -> dict[str, JobState]:
         known = {name: JobState(phase, f"{name}, {text}") for name, phase, text in self._STATES}
         rows = re.findall(r"(?m)^ *(\d+) +\S+ +([A-Z]+)\b", listing)
-        return {number: known.get(state, JobState(Phase.WAITING)) for number, state in rows}
+        return _liveliest((job, known.get(state, JobState(Phase.WAITING))) for job, state in rows)
 
 
 class HTCondor(BatchSystem):
     """After condor_submit(1), condor_q(1), and JobStatus in a job's ClassAd."""
 
     name, job_class = "htcondor", HTCondorJob
-    answers = (r"1 job(?:\(s\))? submitted to cluster (?P<id>\d+)\.", r"(?P<id>\d+)\.0 - \d+\.0")
+    answers = (
+        r"\d+ job(?:\(s\))? submitted to cluster (?P<id>\d+)\.",
+        r"(?P<id>\d+)\.0 - \d+\.\d+",  # with -terse
+        r"\*\* Proc (?P<id>\d+)\.\d+:",  # with -verbose
+    )
     cores_request, memory_request = r"(?i)request_?cpus", r"(?i)request_?memory"
     dollar = "$(DOLLAR)"
     _PHASES = _phases(running="2", held="5 7", ending="3 6", ended="4")
@@ -276,13 +293,11 @@ class HTCondor(BatchSystem):
         return ["condor_q", *ids, "-af", "ClusterId", "JobStatus", "HoldReason"]
 
     def states(self, listing: str) -> dict[str, JobState]:
-        return {
-            number: JobState(
-                self._PHASES.get(status, Phase.WAITING),
-                f"JobStatus {status}" if reason == "undefined" else reason,
-            )
-            for number, status, reason in re.findall(r"(?m)^(\d+) (\d+) (.*)$", listing)
-        }
+        rows = []
+        for number, status, hold in re.findall(r"(?m)^(\d+) (\d+) (.*)$", listing):
+            reason = f"JobStatus {status}" if hold == "undefined" else hold
+            rows.append((number, JobState(self._PHASES.get(status, Phase.WAITING), reason)))
+        return _liveliest(rows)
 
 
 SYSTEMS = {each.name: each for each in (Slurm(), PBS(), GridEngine(), LSF(), HTCondor())}

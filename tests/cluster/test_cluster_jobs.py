@@ -76,7 +76,7 @@ class Queue:
                 [ -e garble ] && echo 7
                 echo "{submitted}"; echo 'Job 7 of yours ended today'""",
             listing: f"""[ -e refuse-list ] && exit 1
-                [ -e lag -o -n "$SQUEUE_PARTITION" ] && exit 0
+                [ -e lag -o -n "$SQUEUE_PARTITION$PBS_QSTAT_EXECONLY" ] && exit 0
                 for n in $(ls $at); do
                     s=$(cat $at/$n); script=$(cat scripts/$n 2>&- || echo /theirs)
                     echo "{listed}"
@@ -200,6 +200,26 @@ def test_a_complaint_of_a_missing_job_is_an_answer(queue, complaint):
 def test_a_job_that_the_sites_filter_hides_from_qstat_is_kept(queue):
     qstat = queue.root / "bin" / "qstat"
     qstat.write_text(qstat.read_text().replace("\n", '\n[ "$2" = -j ] || exit 0\n', 1))
+    jobs = queue.keep(1)
+    queue.tend(jobs, after=100)
+    queue.tend(jobs, after=100)
+    assert queue.ids() == [101]
+
+
+@pytest.mark.parametrize("queue", ["pbs"], indirect=True)
+def test_a_pbs_server_may_have_a_containers_name(queue):
+    for command in (queue.root / "bin").iterdir():
+        command.write_text(command.read_text().replace("head01", "4f3a2b1c9d0e"))
+    jobs = queue.keep(1)
+    queue.tend(jobs, after=100)
+    queue.tend(jobs, after=100)
+    jobs.close()
+    assert (queue.ids(), queue.calls("qdel")) == ([], ["qdel 101.4f3a2b1c9d0e"])
+
+
+@pytest.mark.parametrize("queue", ["pbs"], indirect=True)
+def test_torques_variables_do_not_hide_a_job_in_a_routing_queue(queue, monkeypatch):
+    monkeypatch.setenv("PBS_QSTAT_EXECONLY", "1")
     jobs = queue.keep(1)
     queue.tend(jobs, after=100)
     queue.tend(jobs, after=100)
