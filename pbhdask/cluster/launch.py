@@ -3,6 +3,8 @@
 import math
 import os
 import shutil
+import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -11,7 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dask
+import psutil
 from dask.system import CPU_COUNT
+from dask.utils import format_bytes
 from distributed import Client, Security
 from distributed.comm import get_address_host_port, parse_address
 from distributed.system import MEMORY_LIMIT
@@ -55,6 +59,8 @@ class Launch:
     def check(self) -> None:
         """Raise InputError for bad or conflicting options. Starts nothing."""
         self._check_conflicts()
+        if sys.platform == "win32" and self.scheduler is None and self.client is None:
+            raise InputError("pbhdask cannot start workers on Windows: run the study under WSL")
         most = MAX_LOCAL_WORKERS if self.cluster is None else MAX_BATCH_WORKERS
         if self.workers is not None and not (
             isinstance(self.workers, Integral) and 1 <= self.workers <= most
@@ -173,12 +179,26 @@ def _start_own(
     return own, security
 
 
+def _warn_of_memory(workers: int) -> None:
+    """No refusal: workers share their imports, and Dask's limit may be a cgroup's soft one."""
+    available = min(MEMORY_LIMIT, psutil.virtual_memory().available)
+    if workers > (fitting := available // LEAST_MEMORY):
+        warnings.warn(
+            f"{workers} local worker(s) need about {format_bytes(workers * LEAST_MEMORY)} of "
+            f"memory, but only {format_bytes(available)} is available"
+            + (f": if they are killed, use --workers {fitting}" if fitting else ""),
+            stacklevel=1,
+        )
+
+
 def _start_local(stack: ExitStack, launch: Launch, logs: Path, probe: Probe, say: Say) -> Workers:
+    count = int(launch.workers or _DEFAULT_WORKERS)
+    _warn_of_memory(count)
     pool = LocalPool(logs, launch.preload)
     stack.callback(pool.close)
     own, security = _start_own(stack, {"host": LOOPBACK}, launch.dashboard, logs, say)
     stack.callback(pool.close)  # Again, so that it comes before the scheduler closes.
-    pool.start(own.address, int(launch.workers or _DEFAULT_WORKERS), security)
+    pool.start(own.address, count, security)
     for line in own.dashboard.describe(on_cluster=False):
         say(line)
     return Workers(own.client, probe, launch.wait, pool, own.setbacks, say)

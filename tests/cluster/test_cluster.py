@@ -7,15 +7,19 @@ import socket
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import dask
 import psutil
 import pytest
 from distributed import Client, Security
-from live import existing_scheduler, existing_worker, is_alive
+from live import DEPLOY, existing_scheduler, existing_worker, is_alive
 
+import pbhdask
 from pbhdask import InputError, RunError
+from pbhdask.cluster import launch as launch_module
 from pbhdask.cluster import workers as workers_module
 from pbhdask.cluster.dashboard import Dashboard
 from pbhdask.cluster.launch import Launch, open_workers
@@ -62,6 +66,44 @@ def tend_until(workers, condition, timeout=60):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         Launch(**options).check()
+
+
+@pytest.mark.parametrize(
+    ("limit", "free", "workers", "message"),
+    [
+        (1, 64, 4, r"4 local worker.* 1.76 GiB .* only 1.00 GiB .*--workers 2$"),  # a cgroup's
+        (64, 1, 3, r"3 local worker.* only 1.00 GiB .*--workers 2$"),
+        (64, 0.25, None, r"only 256.00 MiB is available$"),
+        (1, 1, 2, None),
+    ],
+)
+def test_local_workers_that_do_not_fit_get_a_warning_before_any_starts(
+    tmp_path, monkeypatch, limit, free, workers, message
+):
+    def start(*_):
+        raise NotImplementedError
+
+    monkeypatch.setattr(launch_module, "MEMORY_LIMIT", limit * 2**30)
+    memory = SimpleNamespace(available=int(free * 2**30))
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: memory)
+    monkeypatch.setattr(launch_module, "LocalPool", start)
+    with (
+        warnings.catch_warnings(action="error", category=UserWarning),
+        pytest.raises(UserWarning if message else NotImplementedError, match=message),
+        open_workers(Launch(workers=workers), tmp_path, print),
+    ):
+        pass
+
+
+@pytest.mark.parametrize("options", [{}, {"workers": 2}, {"cluster": DEPLOY / "slurm.yaml"}])
+def test_on_windows_a_run_that_would_start_workers_is_refused(tmp_path, monkeypatch, options):
+    monkeypatch.setattr(launch_module, "sys", SimpleNamespace(platform="win32"), raising=False)
+    with pytest.raises(InputError, match=r"cannot start workers on Windows: .*WSL"):
+        Launch(**options).check()
+    with pytest.raises(InputError, match="on Windows"):
+        pbhdask.run("quick", tmp_path / "out", **options)
+    assert not os.listdir(tmp_path)
+    Launch(scheduler="tcp://127.0.0.1:8786").check()
 
 
 def test_a_port_alone_means_loopback():
