@@ -1,6 +1,7 @@
-"""Event lists in the two layouts of the Gravitational Wave Open Science Center (gwosc.org)."""
+"""Event lists in the layouts of the Gravitational Wave Open Science Center (gwosc.org)."""
 
 import os
+import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
@@ -18,10 +19,18 @@ from pbhdask.inference.event_counts import (
 )
 from pbhdask.observe.searches import RUNS, ObservingRun, chirp_mass
 from pbhdask.physics.constants import Array
+from pbhdask.tables.column_units import column_unit
+from pbhdask.tables.headings import parse_heading
 from pbhdask.tables.named_columns import NamedColumns, read_columns
+from pbhdask.tables.text import printable, squashed
 
 HIGHEST_FALSE_ALARM_RATE = 1.0  # a year
 _MASSES = ("mass_1_source", "mass_2_source")
+# Our unit for each column, and what a comment may call it.
+_UNITS = {"gps": "s", "far": "1/yr"} | dict.fromkeys(_MASSES, "Msun")
+_CALLED = {"s": ("gpstime", "gpstimes"), "1/yr": ("falsealarmrate",), "Msun": ("mass", "masses")}
+# GWOSC's names for the releases of LIGO, Virgo and KAGRA, in capitals.
+_COLLABORATIONS = re.compile(r"GWTC|O\d\w*[-_ ](?:DISCOVERY|IMBH|PRELIMINARY)|INITIAL.LIGO")
 _GPS_RANGE = (6e8, 3e9)  # The years 1999 to 2075.
 _MASS_RANGE = (1e-3, 1e4)
 # Versions of one event differ in time by a fraction of a second, and at times in name.
@@ -46,6 +55,8 @@ class EventList:
     catalogs: np.ndarray
     """Of each event, in capitals. They are empty where the list names none."""
 
+    other_groups: tuple[str, ...] = ()
+    """The catalog of each row that was left out as not the collaborations'."""
     added: tuple[str, ...] = ()
     """The events that the file lacks, and that were taken from elsewhere."""
 
@@ -89,6 +100,32 @@ def _require(columns: NamedColumns, key: str, good: np.ndarray, demand: str) -> 
         raise InputError(f"{columns.place(row, key)} must be {demand}, and is {found}")
 
 
+def _in_our_unit(columns: NamedColumns, key: str) -> Array:
+    """GWOSC's JSON gives each value its unit, as in `far_unit`."""
+    table, column, ours = columns.table, columns.columns[key], _UNITS[key]
+    names = (squashed(key), *_CALLED[ours])
+    units = columns.text.get(f"{key}_unit", [""] * len(columns.lines))
+    heading = table.headings[column]
+    factors = {}
+    for unit in set(units):
+        headed = [heading.unit, parse_heading(heading.text).unit, unit]
+        # A time in any other unit is out of range.
+        stated = column_unit(table, column, names, ours, headed=headed, assumed=key != "gps")
+        factors[unit] = stated[1] if stated else 1.0
+    with np.errstate(over="ignore"):
+        return columns.numbers[key] * [factors[unit] for unit in units]
+
+
+def _within_bounds(columns: NamedColumns) -> Array:
+    """A bound on a false-alarm rate serves, if it says on which side of our cut the rate lies."""
+    rates, signs = columns.numbers["far"], np.array(columns.bounds["far"], dtype=str)
+    rates = np.where(signs == "<", np.nextafter(rates, 0), rates)
+    below = np.isin(signs, ["<", "<=", "\u2264"])
+    clear = (signs == "") | (below == (rates < HIGHEST_FALSE_ALARM_RATE))
+    _require(columns, "far", clear, "a rate, or a bound that keeps it to one side of 1 a year")
+    return rates
+
+
 def _check(path: Path, columns: NamedColumns) -> None:
     numbers = columns.numbers
     gps = numbers["gps"]
@@ -123,29 +160,38 @@ def _newest(names: Sequence[str], gps: Array, versions: Array) -> np.ndarray:
 
 def read_event_list(path: str | os.PathLike) -> EventList:
     path = Path(path).expanduser()
+    units: dict[str, list[str]] = {f"{key}_unit": [] for key in _UNITS}
     columns = read_columns(
         path,
-        text={"name": ["commonName"], "catalog": ["catalog.shortName"]},
+        text={"name": ["commonName"], "catalog": ["catalog.shortName"], **units},
         numbers={key: [] for key in ("gps", "far", "version", *_MASSES)},
-        optional=["catalog", "version"],
+        optional=["catalog", "version", *units],
+        bounded=["far"],
     )
+    numbers, names = columns.numbers, np.array(columns.text["name"])
+    numbers.update({key: _in_our_unit(columns, key) for key in _UNITS})
+    numbers["far"] = _within_bounds(columns)
     _check(path, columns)
-    numbers, names = columns.numbers, columns.text["name"]
-    rows = _newest(
-        names, numbers["gps"], np.nan_to_num(numbers.get("version", np.zeros(len(names))))
-    )
-    if "version" not in numbers and len(rows) < len(names):
+    catalogs = np.array([name.upper() for name in columns.text.get("catalog", [""] * len(names))])
+    # Other groups' searches have other sensitivities. A list that has none of ours is a mock.
+    ours = np.array([bool(_COLLABORATIONS.match(name)) for name in catalogs])
+    foreign = ours.any() & ~ours & (catalogs != "")
+    kept = np.flatnonzero(~foreign)
+    versions = np.nan_to_num(numbers.get("version", np.zeros(len(names))))
+    rows = kept[_newest(names[kept].tolist(), numbers["gps"][kept], versions[kept])]
+    if "version" not in numbers and len(rows) < len(kept):
         raise InputError(f"{path} lists some events more than once, and has no column version")
     # Every layout gives the two masses. Their chirp mass is within a few percent of the stated one.
     chirp_masses = chirp_mass(*(numbers[key][rows] for key in _MASSES))
     return EventList(
         path,
-        np.array(names)[rows],
+        names[rows],
         numbers["gps"][rows],
         numbers["far"][rows],
         np.array([float(f"{mass:.4g}") for mass in chirp_masses]),
-        len(names) - len(rows),
-        np.array([name.upper() for name in columns.text.get("catalog", [""] * len(names))])[rows],
+        len(kept) - len(rows),
+        catalogs[rows],
+        tuple(catalogs[foreign].tolist()),
     )
 
 
@@ -221,6 +267,9 @@ def count_events(events: EventList, runs: Sequence[ObservingRun]) -> EventCounts
         "with no masses": inside & (rate < HIGHEST_FALSE_ALARM_RATE) & ~accepted,
     }
     parts = [f"{events.older_versions} older versions"] if events.older_versions else []
+    if others := events.other_groups:
+        listed = printable(", ".join(sorted(set(others))))
+        parts.append(f"{len(others)} of catalogs that are not the collaborations' ({listed})")
     for reason, rows in reasons.items():
         if count := rows.sum():
             shown = f" ({', '.join(events.names[rows])})" if count <= _NAMES_SHOWN else ""

@@ -126,8 +126,9 @@ class Detector:
         sky_averaged: bool | None = None,
         band: tuple[float, float] | None = None,
         years: float = MISSION_YEARS,
+        column: str | int | None = None,
     ) -> Self:
-        """A detector from a table of two columns: frequency in Hz, and noise.
+        """A detector from a table of frequency, in Hz unless it states a unit, and noise.
 
         Parameters
         ----------
@@ -140,13 +141,15 @@ class Detector:
         sky_averaged : bool, optional
             As for `Detector`. If it is not given, the curve is taken as not averaged, with a
             warning if it lies in the band of a space detector or speaks of such an average.
+        column : str or int, optional
+            Of a table with several curves, the one to use: its heading, or its number from 1.
 
         Returns
         -------
         Detector
         """
         path, band = Path(path).expanduser(), checked_band(band)
-        frequency, psd, may_be_averaged = read_noise(path, str(kind).lower(), band)
+        frequency, psd, may_be_averaged = read_noise(path, str(kind).lower(), band, column)
         averaged = bool(sky_averaged)
         detector = cls(
             path.name, frequency, psd, triangle, sky_averaged=averaged, band=band, years=years

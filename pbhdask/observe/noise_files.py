@@ -10,26 +10,33 @@ import numpy as np
 from pbhdask.errors import InputError
 from pbhdask.observe.noise import HeardNoise, check_curve
 from pbhdask.physics.constants import Array
-from pbhdask.tables.curves import TwoColumns, read_two_columns
+from pbhdask.tables.column_units import column_unit
+from pbhdask.tables.curves import Curve, read_two_columns
 from pbhdask.tables.formulas import plain
-from pbhdask.tables.text import quoted, squashed
+from pbhdask.tables.headings import Heading, parse_heading
+from pbhdask.tables.text import quoted
+from pbhdask.tables.units import unit_factor
 
 # No detector has an ASD below this, or its best PSD above it.
 _BETWEEN_ASD_AND_PSD = 1e-31
 _AVERAGED = re.compile(r"sky\b.{0,30}averag|averag.{0,30}\bsky|sky_?averag", re.IGNORECASE)
-# These three are searched for in text that `plain` has spelled.
+# These two are searched for in text that `plain` has spelled.
 _CHARACTERISTIC = re.compile(
     r"characteristic|\bh ?(?:c|n|char)\b|(?:sqrt ?\(?f|\bf ?\*) ?\*? ?s ?[nh]\b"
 )
 _TWO_SIDED = re.compile(r"(?:two|2|double)[ -]?sided")
-_OTHER_HERTZ = re.compile(r"\bf(?:req|requency|requencies)? ?(?:(?:is |are )?in |[\[(])[km]hz")
+_FREQUENCY = ("frequency", "frequencies", "f", "freq", "hz")
+_NOISE = ("noise", "strain")
+# A plain strain is often written for a strain per root hertz.
+_UNITS = {"asd": ("Hz^(-1/2)", ""), "psd": ("1/Hz", "")}
+_HAS_A_UNIT = re.compile(r"^(?![\d.]+ ?[a-z]{2})(?:.*(?:hz|hertz|/)|db$)", re.IGNORECASE)
 
 
-def _check_headings(path: Path, curve: TwoColumns) -> None:
+def _check_headings(path: Path, curve: Curve) -> None:
     if curve.headings:
         frequency, noise = curve.headings
-        if (squashed(frequency.unit or "Hz") != "hz") or frequency.name.endswith(("khz", "mhz")):
-            raise InputError(f"{path}: give the frequency in Hz, not as {quoted(frequency.text)}")
+        if re.search(r"\w[kmnu]hz$", frequency.name) and not frequency.unit:
+            raise InputError(f"{path}: put the unit of {quoted(frequency.text)} in brackets")
         if noise.name in ("hc", "hn") or _CHARACTERISTIC.search(plain(noise.text)):
             raise InputError(f"{path}: divide the characteristic strain by sqrt(f) to get an ASD")
         if "omega" in noise.name:
@@ -38,17 +45,39 @@ def _check_headings(path: Path, curve: TwoColumns) -> None:
             )
 
 
-def _doubts(curve: TwoColumns) -> Iterator[str]:
+def _doubts(curve: Curve) -> Iterator[str]:
     """What the titles hint at. They may tell of other things than the columns."""
-    frequency, noise = curve.headings or (None, None)
+    _, noise = curve.headings or (None, None)
     notes = "\n".join(map(plain, curve.notes))
     named = noise is not None and ("asd" in noise.name or "psd" in noise.name)
     if not named and _CHARACTERISTIC.search(notes):
         yield "a characteristic strain: if it lists one, divide that by sqrt(f) to get an ASD"
-    if not (frequency and frequency.unit) and _OTHER_HERTZ.search(notes):
-        yield "frequencies in mHz or kHz, but they are read as Hz"
     if _TWO_SIDED.search(notes) or (noise and _TWO_SIDED.search(plain(noise.text))):
         yield "a two-sided spectrum: if it lists one, double its PSD to get the one-sided one"
+
+
+def _noise_units(heading: Heading, kind: str) -> list[str]:
+    """The units in a heading, but not a label, as in S(f), ASD (O3) or CE_40km."""
+    written = parse_heading(heading.text).unit
+    apart = [heading.unit] if heading.unit and heading.unit != written else []
+    if written and re.search(rf"/\s*{re.escape(written)}$", heading.text):
+        inverse = f"1/{written}"  # As in strain/sqrt(Hz).
+        written = written if unit_factor(written, *_UNITS[kind]) else inverse
+    if written and (
+        heading.text.endswith("]") or _HAS_A_UNIT.match(written) or re.match(r"1e|10\^", written)
+    ):
+        return [*apart, written]
+    return apart
+
+
+def _in_hertz(curve: Curve, kind: str) -> tuple[Array, Array]:
+    """The frequencies in Hz, and the noise per Hz or per root Hz."""
+    table, (x, y) = curve.table, curve.columns
+    headed = _noise_units(table.headings[y], kind) if table.headings else []
+    _, hertz = column_unit(table, x, _FREQUENCY, "Hz") or ("Hz", 1.0)
+    names, units = (kind, *_NOISE), _UNITS[kind]
+    _, scale = column_unit(table, y, names, *units, headed=headed, assumed=False) or ("", 1.0)
+    return curve.x * hertz, curve.y * scale
 
 
 def _check_size(path: Path, kind: str, least_psd: float) -> None:
@@ -62,20 +91,21 @@ def _check_size(path: Path, kind: str, least_psd: float) -> None:
 
 
 def read_noise(
-    path: Path, kind: str, band: tuple[float, float] | None
+    path: Path, kind: str, band: tuple[float, float] | None, column: str | int | None = None
 ) -> tuple[Array, Array, bool]:
     """Frequencies, the PSD, and whether the curve may well be an average over the sky."""
     if kind not in ("asd", "psd"):
         raise InputError(f"a noise curve is an asd or a psd, not {quoted(kind)}")
-    names = {"frequency": ("f", "freq", "hz"), kind: ("noise", "strain")}
-    curve = read_two_columns(path, names, from_zero=True)
+    names, key = {"frequency": _FREQUENCY, kind: _NOISE}, "--column, or column= in Python"
+    curve = read_two_columns(path, names, from_zero=True, column=column, column_key=key)
     _check_headings(path, curve)
     for doubt in _doubts(curve):
         warnings.warn(f"{path} speaks of {doubt}", stacklevel=3)
     with np.errstate(over="ignore"):
-        psd = curve.y**2 if kind == "asd" else curve.y
-    check_curve(str(path), curve.x, psd)
-    noise = HeardNoise.of(str(path), curve.x, psd, band)
+        frequency, values = _in_hertz(curve, kind)
+        psd = values**2 if kind == "asd" else values
+    check_curve(str(path), frequency, psd)
+    noise = HeardNoise.of(str(path), frequency, psd, band)
     _check_size(path, kind, noise.best[1])
     texts = [*curve.notes, *(heading.text for heading in curve.headings or ())]
-    return curve.x, psd, noise.in_space or any(map(_AVERAGED.search, texts))
+    return frequency, psd, noise.in_space or any(map(_AVERAGED.search, texts))

@@ -17,7 +17,15 @@ from pbhdask.physics.constants import Array
 from pbhdask.store.population import CHUNK_ROWS
 from pbhdask.store.sealed import check_format
 from pbhdask.tables.headings import Heading, parse_heading
-from pbhdask.tables.table import Batch, Table, as_text, library_reading, stated_unit
+from pbhdask.tables.table import (
+    Batch,
+    Table,
+    as_text,
+    library_reading,
+    stated_unit,
+    unit_notes,
+    with_astropy_units,
+)
 from pbhdask.tables.text import printable, quoted, squashed
 
 _MAX_MATRIX_COLUMNS = 100
@@ -138,7 +146,10 @@ class ArrayTable(Table):
     def __init__(self, path: Path, kind: str, root: Any, group: str, node: Any) -> None:
         self._columns = columns_of(node)
         headings = [column.heading for column in self._columns if column.heading]
+        if not is_array(root) and (header := root.get(f"{group}.__table_column_meta__")):
+            headings = with_astropy_units(path, headings, "\n".join(map(as_text, header[:])))
         super().__init__(path, len(self._columns), headings)
+        self.notes = unit_notes(root.attrs) + unit_notes(node.attrs)
         self._kind, self._root, self._pandas = kind, root, is_pandas(node)
         self.group = group
         self.ordered = is_array(node) or self._pandas
@@ -148,10 +159,12 @@ class ArrayTable(Table):
             check_format(node.attrs["format_version"], path)
             self.redshift = node.attrs["redshift"]
 
-    def array_beside(self, name: str) -> Array | None:
+    def column_beside(self, group: str, name: str) -> Array | None:
         with library_reading(self.path, self._kind):
-            array: Any = None if is_array(self._root) else self._root.get(name)
-            return array[:].astype(float) if is_array(array) and array.ndim == 1 else None
+            node = None if is_array(self._root) else self._root.get(group)
+            columns = [] if node is None else columns_of(node)
+            named = (column for column in columns if column.heading and column.heading.text == name)
+            return next((column.of(column.array[:]) for column in named), None)
 
     def _check(self, label: str, column: ArrayColumn, count: int) -> None:
         array = column.array

@@ -1,21 +1,24 @@
 """A user's table of binaries, streamed as checked columns in our units."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import PBH_MASS_RANGE, Array
-from pbhdask.tables.headings import Quantity, find_unit, parse_heading, unit_factor, unit_names
-from pbhdask.tables.reader import GroupChoice, open_table
+from pbhdask.tables.column_units import NO_UNIT, column_unit
+from pbhdask.tables.headings import parse_heading
+from pbhdask.tables.reader import open_table
 from pbhdask.tables.rounding import EccentricityDigits
 from pbhdask.tables.synthesis import HEADINGS, PREFERRED_GROUPS, Synthesis, advice, recognise
 from pbhdask.tables.table import Batch, Table
 from pbhdask.tables.text import quoted, squashed
+from pbhdask.tables.units import unit_factor
 
 SPELLINGS = {
     "a": ("a", "sma", "semimajor", "semimajoraxis"),
@@ -34,8 +37,9 @@ LEAST_J = 1e-40
 WEIGHT_RANGE = (1e-20, 1e20)
 
 SHAPES = ("j", "1-e", "e")  # The one that best holds a nearly radial orbit comes first.
-_FLAGS = {"length": "--a-unit", "mass": "--mass-unit"}
-_NO_UNIT = ("", "1", "none", "dimensionless", "unitless")
+# The option for a unit, our own unit, and what a comment may call the column.
+_LENGTH = ("--a-unit", "pc", "length", "lengths", "separation", "separations", "semimajoraxes")
+_MASS = ("--mass-unit", "Msun", "mass", "masses")
 
 
 def chosen_roles(table: Table, choices: Mapping[str, str | int]) -> dict[str, int]:
@@ -46,8 +50,7 @@ def chosen_roles(table: Table, choices: Mapping[str, str | int]) -> dict[str, in
         if role is None:
             raise InputError(f"--column: {quoted(spelling)} is none of {', '.join(SPELLINGS)}")
         text = str(choice).strip()
-        exact = [k for k, heading in enumerate(table.headings) if heading.text == text]
-        found = exact or table.columns_named([parse_heading(text).name])
+        found = table.columns_headed(text)
         if not found and text.isdecimal() and 1 <= int(text) <= table.width:
             found = [int(text) - 1]
         if len(found) != 1:
@@ -107,30 +110,6 @@ def warn_of_unused(table: Table, roles: Mapping[str, int]) -> None:
         )
 
 
-def _factor(
-    table: Table, column: int, quantity: Quantity, flag: str | None, documented: str | None
-) -> float:
-    option, known = _FLAGS[quantity], ", ".join(unit_names(quantity))
-    heading = table.headings[column] if table.headings else None
-    label = f"{table.path}, column {quoted(heading.text) if heading else column + 1}"
-    stated = [parse_heading(heading.text).unit, heading.unit] if heading else []
-    units = {find_unit(text, quantity) for text in (*stated, flag) if text} - {None}
-    if len(units) > 1:
-        raise InputError(
-            f"{label} is given both in {' and in '.join(sorted(map(str, units)))}"
-            + (f": drop {option}, or mend the table" if flag else "")
-        )
-    # The (1) of Mass(1) numbers the star.
-    unit = heading.unit if heading and heading.unit not in ("1", "2") else None
-    if flag is None and unit and not find_unit(unit, quantity):
-        raise InputError(f"{label}: unknown unit {quoted(unit)}; give {option} as one of {known}")
-    if not units and documented:
-        return unit_factor(documented, quantity)
-    if not units:
-        raise InputError(f"{label} states no unit: give {option} as one of {known}")
-    return unit_factor(str(units.pop()), quantity)
-
-
 def find_factors(
     table: Table,
     roles: Mapping[str, int],
@@ -139,25 +118,29 @@ def find_factors(
     documented: Mapping[str, str | None],
 ) -> dict[str, float]:
     """What takes a to pc and the masses to Msun. `documented` has units that need no stating."""
-    flags: dict[Quantity, str | None] = {"length": a_unit, "mass": mass_unit}
-    for quantity, flag in flags.items():
-        if flag is not None and find_unit(flag, quantity) is None:
-            raise InputError(
-                f"{_FLAGS[quantity]}: {quoted(flag)} is none of {', '.join(unit_names(quantity))}"
-            )
     if mass_unit is not None and "m1" not in roles:
         raise InputError(
             f"--mass-unit is given, but {table.path} has no m1 and m2: {table.listing}"
         )
     for role in (role for role in SHAPES if role in roles and table.headings):
         unit = table.headings[roles[role]].unit or ""
-        if unit.strip(" -").lower() not in _NO_UNIT:
+        if unit.strip(" -").lower() not in NO_UNIT:
             raise InputError(
                 f"{table.path}: {role} must be a pure number, but is in {quoted(unit)}"
             )
-    factors = {"a": _factor(table, roles["a"], "length", a_unit, documented.get("a"))}
-    for role in (role for role in ("m1", "m2") if role in roles):
-        factors[role] = _factor(table, roles[role], "mass", mass_unit, documented.get(role))
+    factors = {}
+    for role in (role for role in ("a", "m1", "m2") if role in roles):
+        flag, ours, *called = _LENGTH if role == "a" else _MASS
+        given = a_unit if role == "a" else mass_unit
+        if given is not None and unit_factor(given, ours) is None:
+            raise InputError(f"{flag}: {quoted(given)} is none of {ours} and the units like it")
+        column, names = roles[role], (*SPELLINGS[role], *called)
+        stated = column_unit(table, column, names, ours, option=given, assumed=False)
+        usual = documented.get(role)
+        if not (factor := stated[1] if stated else usual and unit_factor(usual, ours)):
+            label = Table.label(table, column)
+            raise InputError(f"{table.path}, {label} states no unit: give {flag}, such as {ours}")
+        factors[role] = factor
     return factors
 
 
@@ -203,12 +186,13 @@ def convert(
 class Binaries:
     table: Table
     roles: dict[str, int]
-    factors: dict[str, float]
+    factors: Callable[[], dict[str, float]]
+    """From the headings, the options, and the comments as far as they have been read."""
     synthesis: Synthesis | None
 
     def columns(self, most_rows: int) -> Iterator[dict[str, Array]]:
         """Batch by batch, a in pc and j, and any m1 >= m2 in Msun and weight."""
-        table, roles = self.table, self.roles
+        table, roles, factors = self.table, self.roles, self.factors()
         if self.synthesis:
             batches = self.synthesis.batches(roles, most_rows)
         else:
@@ -216,9 +200,11 @@ class Binaries:
             batches = table.batches(sorted(set(roles.values())), most_rows)
         digits = EccentricityDigits(table.first_cells(roles["e"]) if "e" in roles else [])
         for batch in batches:
-            yield convert(batch, roles, self.factors)
+            yield convert(batch, roles, factors)
             if "e" in roles:
                 digits.add(batch.values[roles["e"]])
+        if self.factors() != factors:
+            raise InputError(f"{table.path} states a unit below its first rows: move that above")
         digits.warn(table.path)
 
 
@@ -233,7 +219,7 @@ def open_binaries(
     """`choices` gives roles their columns, and `units` are those of a and of the masses."""
     names = {name for spellings in SPELLINGS.values() for name in spellings} | HEADINGS
     names |= {parse_heading(name).name for name in choices.values() if isinstance(name, str)}
-    with open_table(path, names, GroupChoice(group, PREFERRED_GROUPS)) as table:
+    with open_table(path, names, group, PREFERRED_GROUPS) as table:
         chosen = chosen_roles(table, choices)
         # A table whose orbits the user has named is taken as it stands.
         named = chosen.keys() & {"a", *SHAPES} or table.columns_named(["a", "sma"])
@@ -241,5 +227,5 @@ def open_binaries(
         if neutron_stars and synthesis is None:
             raise InputError(f"--neutron-stars is for COSMIC's and COMPAS's own tables, not {path}")
         roles = find_roles(table, (synthesis.roles if synthesis else {}) | chosen)
-        factors = find_factors(table, roles, *units, synthesis.units if synthesis else {})
+        factors = partial(find_factors, table, roles, *units, synthesis.units if synthesis else {})
         yield Binaries(table, roles, factors, synthesis)

@@ -1,9 +1,9 @@
-"""Tables of two columns: a noise curve, a mass function, or any other curve."""
+"""Two columns of a table: a noise curve, a mass function, or any other curve."""
 
 import os
 import re
 import warnings
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,74 +11,79 @@ import numpy as np
 
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
-from pbhdask.tables.headings import Heading
+from pbhdask.tables.column_units import column_spoken_of
+from pbhdask.tables.headings import Heading, Names
 from pbhdask.tables.reader import open_table
 from pbhdask.tables.table import Batch, Table
-from pbhdask.tables.text import quoted, squashed
+from pbhdask.tables.text import printable, quoted, squashed
 
 _LOGARITHM = re.compile(r"(?<![a-z])d?(?:log(?!.?normal)|l[ng](?:m|f|psi|(?![a-z])))|dex\b")
 
 
 @dataclass(frozen=True)
-class Names:
-    """What one column of a curve may be headed, as `Heading.name` spells it."""
-
-    label: str
-    """What messages call the column."""
-    usual: Container[str]
-    pattern: re.Pattern[str] | None = None
-    """Other names, which count where no column has a usual one."""
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.usual or bool(self.pattern and self.pattern.fullmatch(str(name)))
-
-    def columns(self, table: Table) -> list[int]:
-        return table.columns_named(self.usual) or table.columns_named(self)
-
-
-@dataclass(frozen=True)
-class _Either:
-    x: Names
-    y: Names
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.x or name in self.y
-
-
-@dataclass(frozen=True)
-class Points:
-    """A curve's rows as the table has them. x is finite, and nothing else is checked yet."""
-
+class Curve:
+    table: Table
+    columns: tuple[int, int]
+    """Those of x and y, counted from 0."""
     batch: Batch
-    x: int
-    y: int
-    """The two columns, counted from 0."""
-    headings: tuple[Heading, Heading] | None
-    notes: tuple[str, ...]
+
+    @property
+    def x(self) -> Array:
+        return self.batch.values[self.columns[0]]
+
+    @property
+    def y(self) -> Array:
+        return self.batch.values[self.columns[1]]
+
+    @property
+    def headings(self) -> list[Heading] | None:
+        return [self.table.headings[k] for k in self.columns] if self.table.headings else None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.table.notes
 
 
-@dataclass(frozen=True)
-class TwoColumns:
-    x: Array
-    """Increasing."""
-    y: Array
-    """Not negative."""
-    headings: tuple[Heading, Heading] | None
-    """Those of x and y, if the table has a header."""
-    notes: tuple[str, ...]
-    """The table's titles and comments."""
+def _without_row_numbers(table: Table, x_label: str) -> list[int]:
+    """pandas and R number the rows, in a first column with no heading."""
+    first, *others = table.filled
+    cells = table.first_cells(first)
+    unnamed = table.headings and not table.headings[first].text
+    if not (unnamed and cells and all(map(str.isdecimal, cells))):
+        return [first, *others]
+    start = 1 if re.search(r'"|^\w+ ', table.header) else 0  # R quotes, or parts with spaces.
+    counted = cells == [str(start + row) for row in range(len(cells))]
+    if counted == (len(others) > 1):
+        return others if counted else [first, *others]
+    raise InputError(
+        f"{table.path}: the first column has no heading, and may only number the rows: head a "
+        f"column {x_label}, or save the table with pandas' index=False or R's row.names=FALSE"
+    )
 
 
-def _two_of(table: Table, x_names: Names, y_names: Names) -> tuple[int, int]:
+def _two_of(
+    table: Table, x_names: Names, y_names: Names, column: str | int | None, key: str
+) -> tuple[int, int]:
     wanted = f"{x_names.label} and {y_names.label}"
-    x, y = x_names.columns(table), y_names.columns(table)
-    if len(x) == len(y) == 1 and x != y:
+    x, y = (table.columns_named(n.usual) or table.columns_named(n) for n in (x_names, y_names))
+    if column is None and len(x) == len(y) == 1 and x != y:
         return x[0], y[0]
-    if len(table.filled) != 2:
+    filled = list(table.filled) if x else _without_row_numbers(table, x_names.label)
+    if column is not None or len(filled) != 2:
+        text = "" if column is None else str(column).strip()
+        y = [int(text[:9]) - 1] if text.isdecimal() else table.columns_headed(text) if text else []
+        if len(x) != 1 and not table.ordered:
+            raise InputError(f"{table.path}: head one column {x_names.label}: {table.listing}")
+        first = x[0] if len(x) == 1 else filled[0]
+        if len(y) == 1 and y[0] in filled and y[0] != first:
+            return first, y[0]
+        labels = ", ".join(table.label(k) for k in filled if k != first)
+        fault = f"no single curve {quoted(text)}" if text else f"{len(filled)} columns"
         raise InputError(
-            f"{table.path} has {len(table.filled)} columns: keep two, or head two of them {wanted}"
+            f"{table.path} has {fault}: choose that of {y_names.label} with {key}, by its heading "
+            f"or its number, from: {printable(labels)}"
         )
-    left, right = table.filled
+    left, right = filled
     if (x, y) in (([right], []), ([], [left])) or (not table.ordered and not (x or y)):
         doubt = f"{table.path}: the header {quoted(table.header)} may mean another order"
         if not table.commented_header:
@@ -87,16 +92,24 @@ def _two_of(table: Table, x_names: Names, y_names: Names) -> tuple[int, int]:
     return left, right
 
 
-def read_points(path: Path, x_names: Names, y_names: Names) -> Points:
-    """Columns that a header names may stand anywhere. Otherwise there must be two, x first."""
-    with open_table(path, _Either(x_names, y_names)) as table:
-        x, y = _two_of(table, x_names, y_names)
+def read_points(
+    path: Path, x_names: Names, y_names: Names, column: str | int | None, key: str
+) -> Curve:
+    """The rows as the table has them. x is finite, and nothing else is checked yet.
+
+    Columns that a header names may stand anywhere. Otherwise x comes first, and y is the only
+    other one or the `column` that the option `key` chose.
+    """
+    with open_table(path, x_names | y_names) as table:
+        x, y = _two_of(table, x_names, y_names, column, key)
         batch = table.read((x, y))
     batch.finite(x, x_names.label)
-    found, notes = table.headings, table.notes
-    if found and found[x].name not in x_names:  # Then the header may be a title of two words.
-        notes += (table.header,)
-    return Points(batch, x, y, (found[x], found[y]) if found else None, notes)
+    if column is not None and -1 not in map(column_spoken_of, table.notes):  # Unless from 0.
+        table.notes = tuple(n for n in table.notes if column_spoken_of(n) in (None, x, y))
+    # Under an unknown name, the header may be a title of two words.
+    if table.headings and table.headings[x].name not in x_names and table.width == 2:
+        table.notes += (table.header,)
+    return Curve(table, (x, y), batch)
 
 
 def in_order(path: Path, batch: Batch, x: int, name: str) -> Batch:
@@ -122,7 +135,9 @@ def read_two_columns(
     names: Sequence[str] | Mapping[str, Collection[str]],
     *,
     from_zero: bool = False,
-) -> TwoColumns:
+    column: str | int | None = None,
+    column_key: str = "column",
+) -> Curve:
     """A curve y(x), sorted by x, with x > 0, y >= 0 and no x repeated.
 
     `names` says what x and y are called, as in `("frequency", "asd")`, or gives each its other
@@ -134,19 +149,18 @@ def read_two_columns(
         Names(name, {squashed(spelling) for spelling in (name, *others)})
         for name, others in spellings.items()
     )
-    points = read_points(Path(path), x_names, y_names)
+    points = read_points(Path(path), x_names, y_names, column, column_key)
     for heading in points.headings or ():
-        if _LOGARITHM.search(heading.text.lower()):
+        if _LOGARITHM.search(f"{heading.text} {heading.unit}".lower()):
             raise InputError(
                 f"{path}: the heading {quoted(heading.text)} speaks of a logarithm: "
                 f"give {' and '.join(names)} themselves"
             )
-    batch, x, y = points.batch, points.x, points.y
+    batch, (x, y) = points.batch, points.columns
     if from_zero:
         batch.require(x, batch.values[x] >= 0, f"{x_names.label} must be 0 or more")
     else:
         batch.require(x, batch.values[x] > 0, f"{x_names.label} must be above 0")
         batch.finite(y, y_names.label)
     batch.require(y, batch.values[y] >= 0, f"{y_names.label} must be 0 or more")
-    batch = in_order(Path(path), batch, x, x_names.label)
-    return TwoColumns(batch.values[x], batch.values[y], points.headings, points.notes)
+    return Curve(points.table, (x, y), in_order(Path(path), batch, x, x_names.label))

@@ -1,61 +1,18 @@
-"""The name and the unit in a column's heading, and the units that we know."""
+"""The name and the unit in a column's heading."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal
 
 from pbhdask.tables.text import squashed
+from pbhdask.tables.units import UNIT, without_markup
 
-Quantity = Literal["length", "mass"]
-
-# Our spellings of astropy's units. Its own parser would refuse MSUN and read Pc as a prefix.
-_SPELLINGS: dict[Quantity, dict[str, str]] = {
-    "length": {
-        "pc": "pc parsec parsecs",
-        "AU": "au",
-        "kpc": "kpc",
-        "mpc": "milliparsec",
-        "Mpc": "megaparsec",
-        "Rsun": "rsun rsol solrad rodot",
-        "km": "km",
-        "m": "m meter meters metre metres",
-        "cm": "cm",
-    },
-    "mass": {
-        "Msun": "msun msol msolar solmass modot solarmass solarmasses",
-        "kg": "kg",
-        "g": "g gram grams",
-    },
-}
-_STORED = {"length": "pc", "mass": "Msun"}
-_BRACKETED = re.compile(r"[\[(]([^\[\]()]*)[\])]$")
-_LONGEST_UNIT = 40
-_SUFFIX_MARK = re.compile(r"[\s_]+in[\s_]+|[\s_/]+")
+_LONGEST_UNIT = 60
+_BRACKETED = re.compile(r"\[[^\[\]]*\]$|(?<!sqrt)\([^\[\]()]*\)$|\s\([^()]*\([^()]*\)[^()]*\)$")
+# The 2 of mass_2_Msun numbers the star.
+_SUFFIX_MARK = re.compile(r"[\s_]+in[\s_]+(?:units of )?|\s*/\s*|[\s_]+(?!\d[\s_])", re.IGNORECASE)
+_SUFFIX = re.compile(rf"{UNIT}|(?:1e|10\^)[-+]?\d+", re.IGNORECASE)
 _TEX = re.compile(r"\\(?:rm|mathrm|text)")
-
-
-def unit_names(quantity: Quantity) -> list[str]:
-    return list(_SPELLINGS[quantity])
-
-
-def find_unit(text: str, quantity: Quantity) -> str | None:
-    """Our name for a unit. Letter case matters only where it tells mpc from Mpc."""
-    text = _TEX.sub("", text).replace("\u2609", "sun").replace("\u2299", "sun").strip(" []()")
-    if text in _SPELLINGS[quantity]:
-        return text
-    if re.search(r"[/^*%.]", text):
-        return None
-    known = _SPELLINGS[quantity].items()
-    return next((unit for unit, spellings in known if squashed(text) in spellings.split()), None)
-
-
-def unit_factor(unit: str, quantity: Quantity) -> float:
-    """One such unit in pc or Msun."""
-    if unit == _STORED[quantity]:
-        return 1.0
-    from astropy.units import Unit
-
-    return float(Unit(unit).to(_STORED[quantity]))
 
 
 @dataclass(frozen=True)
@@ -67,16 +24,36 @@ class Heading:
     unit: str | None = None
 
 
+@dataclass(frozen=True)
+class Names:
+    """What a column may be headed, as `Heading.name` spells it."""
+
+    label: str
+    """What messages call the column."""
+    usual: Collection[str]
+    pattern: re.Pattern[str] | None = None
+    """Other names, which count where no column has a usual one."""
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.usual or bool(self.pattern and self.pattern.fullmatch(str(name)))
+
+    def __or__(self, other: "Names") -> "Names":
+        patterns = [names.pattern.pattern for names in (self, other) if names.pattern]
+        either = re.compile("|".join(patterns)) if patterns else None
+        return Names(self.label, {*self.usual, *other.usual}, either)
+
+
 def parse_heading(text: str, unit: str | None = None) -> Heading:
     """Read `a [pc]`, `a (pc)`, `a/pc`, `a_pc` or `a in pc`. A unit given apart comes first."""
     text = name = text.strip()
-    bracketed = _BRACKETED.search(text)
+    start = max(len(text) - _LONGEST_UNIT, 0)
+    bracketed = _BRACKETED.search(text, start)
     if bracketed and re.search(r"\w", text[: bracketed.start()]):
-        name, unit = text[: bracketed.start()], unit or bracketed[1].strip()
+        name, unit = text[: bracketed.start()], unit or bracketed[0].strip()[1:-1].strip()
     else:
-        for mark in _SUFFIX_MARK.finditer(text, max(len(text) - _LONGEST_UNIT, 0)):
+        for mark in _SUFFIX_MARK.finditer(text, start):
             suffix = text[mark.end() :]
-            if mark.start() and any(find_unit(suffix, quantity) for quantity in _SPELLINGS):
+            if mark.start() and _SUFFIX.fullmatch(without_markup(suffix)):
                 name, unit = text[: mark.start()], unit or suffix
                 break
     return Heading(text, squashed(_TEX.sub("", name)), unit or None)

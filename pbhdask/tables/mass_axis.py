@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from pbhdask.errors import InputError
-from pbhdask.tables.curves import Names
+from pbhdask.tables.column_units import column_unit
 from pbhdask.tables.formulas import LOG, base_of, plain
-from pbhdask.tables.headings import Heading, find_unit, parse_heading, unit_names
+from pbhdask.tables.headings import Heading, Names, parse_heading
+from pbhdask.tables.table import Table
 from pbhdask.tables.text import quoted
 
 AXES = {"linear": "m", "log10": "log10 m", "ln": "ln m"}
@@ -21,7 +21,7 @@ MASS_NAMES = Names(
 _IN_HEADING = re.compile(rf"(?<![a-z]){LOG}(?=m|[^a-z]|$)")
 _IN_COMMENT = re.compile(
     rf"(?<![a-z]){LOG} ?(?:of (?:the )?)?\(? ?(?:pbh )?m(?:ass(?:es)?)?(?![a-z])"
-    r"(?: ?/ ?(?:m )?[a-z]+| ?\[[^\]]*\]| in (?:g|grams|kg)\b)?"
+    r"(?: ?/ ?(?:\d[-+\de.^]* ?)?(?:m )?[a-z]+| ?\[[^\]]*\]| in (?:g|grams|kg)\b)?"
 )
 # What stands before a logarithm of mass in a comment tells whether it is the first column.
 _NOT_THE_COLUMN = re.compile(
@@ -32,10 +32,6 @@ _THE_COLUMN = re.compile(
     r"(?:^|against|versus|vs\.?|function of|columns?(?: ?1)?|^1|\bx)\W*(?:(?:is|are) )?$"
 )
 _MASS_WORD = re.compile(r"^\W*(?:of (?:the )?)?(?:pbh )?(?:mass(?:es)?|m|x)\b|\bin\b|\bdex\b")
-_OTHER_UNIT = re.compile(
-    r"(?<![a-z])m(?:ass(?:es)?)? (?:is |are )?in (?:(?:earth|jupiter) mass"
-    r"|units of (?!(?:the |one |1 )?(?:solar|sun|m ?(?:sun|sol|odot)|mass of the sun)))"
-)
 _LARGEST_LOGARITHM = 100
 
 
@@ -44,6 +40,7 @@ class MassAxis:
     scale: str
     """A key of `AXES`."""
     unit: str
+    in_msun: float
     reason: str
 
 
@@ -72,8 +69,6 @@ def _of_heading(heading: Heading) -> _Clue | None:
         return _Clue(heading.text, ("linear",), heading.unit)
     if heading.unit is None and re.match(r"m(?:ass)? ?/", words):  # A ratio, such as M/Mc.
         return _Clue(heading.text, ("linear",), heading.text.partition("/")[2])
-    if planet := re.match(r"m(?:ass)? ?(earth|oplus|jup)", words):
-        return _Clue(heading.text, ("linear",), planet[1])
     return None
 
 
@@ -103,51 +98,33 @@ def _clue(heading: Heading | None, notes: Sequence[str], largest: float) -> _Clu
     return clue
 
 
-def _refuse_other_units(path: Path, notes: Sequence[str]) -> None:
-    for note in notes:
-        if _OTHER_UNIT.search(plain(note)):
-            raise InputError(
-                f"{path}: {quoted(note)} speaks of a unit of mass: list the masses in one of "
-                f"{', '.join(unit_names('mass'))}, and name it in a heading, as in M [Msun]"
-            )
-
-
 def _choices(allowed: Sequence[str]) -> str:
     return " or ".join(f'"{scale}"' for scale in allowed)
 
 
 def find_axis(
-    path: Path,
-    heading: Heading | None,
-    notes: Sequence[str],
-    largest: float,
-    given: str | None,
-    key: str,
+    table: Table, column: int, heading: Heading | None, largest: float, given: str | None, key: str
 ) -> MassAxis:
     """`largest` is the column's greatest value, and `given` the value of the key named `key`."""
-    clue = _clue(heading, notes, largest)
-    written = clue.unit if clue else heading and heading.unit
-    if not written:
-        _refuse_other_units(path, notes)
-        written = "Msun"
-    if clue is None and written.lower() == "m":  # Ends a title, as in "per ln M".
-        written = "Msun"
-    if (unit := find_unit(written, "mass")) is None:
-        raise InputError(
-            f"{path}: unknown unit of mass {quoted(written)}: use {', '.join(unit_names('mass'))}"
-        )
+    path, clue = table.path, _clue(heading, table.notes, largest)
+    headed = [clue.unit] if clue else []
+    if heading and not _IN_HEADING.search(plain(f"{heading.text} {heading.unit}")):
+        # A lone M ends a title, as in "per ln M".
+        units = (heading.unit, parse_heading(heading.text).unit)
+        headed += [unit for unit in units if clue or str(unit).lower() != "m"]
+    unit = column_unit(table, column, MASS_NAMES, "Msun", headed=headed) or ("Msun", 1.0)
     if given is not None:
         if clue and given not in clue.allows:
             raise InputError(
                 f'{path}: {quoted(clue.text)} does not go with {key} = "{given}": set it to '
                 f"{_choices(clue.allows)}, or mend the table"
             )
-        return MassAxis(given, unit, f"by {key}")
+        return MassAxis(given, *unit, f"by {key}")
     if clue is None:
-        return MassAxis("linear", unit, f"assumed; see {key}")
+        return MassAxis("linear", *unit, f"assumed; see {key}")
     if len(clue.allows) > 1:
         raise InputError(
             f"{path}: {quoted(clue.text)} leaves open how the masses are listed: set {key} to "
             f"{_choices(clue.allows)}"
         )
-    return MassAxis(clue.allows[0], unit, f"from {quoted(clue.text)}")
+    return MassAxis(clue.allows[0], *unit, f"from {quoted(clue.text)}")

@@ -13,8 +13,8 @@ import numpy as np
 from pbhdask.errors import InputError
 from pbhdask.masses.function import MassFunction, Shape
 from pbhdask.physics.constants import PBH_MASS_RANGE, Array
-from pbhdask.tables.curves import Names, in_order, read_points
-from pbhdask.tables.headings import unit_factor
+from pbhdask.tables.curves import in_order, read_points
+from pbhdask.tables.headings import Names
 from pbhdask.tables.mass_axis import AXES, MASS_NAMES, MassAxis, find_axis
 from pbhdask.tables.table import Batch
 from pbhdask.tables.weighting import MEANINGS, POWERS, find_weighting, logarithm_of_values
@@ -80,7 +80,7 @@ def _in_msun(batch: Batch, x: int, y: int, axis: MassAxis, key: str) -> Batch:
         batch.require(x, (listed > 0) | (batch.values[y] == 0), demand)
         batch = batch.take(listed > 0)
     masses = batch.values[x] if axis.scale == "linear" else _undone(axis.scale, listed)
-    masses, (low, high) = masses * unit_factor(axis.unit, "mass"), _WIDEST_MASSES
+    masses, (low, high) = masses * axis.in_msun, _WIDEST_MASSES
     demand = f"{AXES[axis.scale]} must give a mass from {low:g} to {high:g} Msun"
     batch.require(x, (masses >= low) & (masses <= high), demand)
     return batch.with_column(x, masses)
@@ -150,25 +150,30 @@ def read_mass_function(
     truncate: Sequence[float] = (),
     *,
     key_names: tuple[str, str, str] = STUDY_KEYS,
+    column: str | int | None = None,
+    column_key: str = "pbh.table_column",
 ) -> MassTable:
     """Read a table of masses and their abundance, in any of the conventions in use.
 
     `weighting` is a key of `POWERS` and `axis` one of `AXES`. Where one is None, the table's
     headings and comments decide. `truncate` is the least and greatest mass to keep, in Msun.
-    `key_names` is what messages call those three.
+    `key_names` is what messages call those three. `column` picks one of several curves, by its
+    heading or its number from 1, and `column_key` is its name in messages.
     """
     path, (weighting_key, axis_key, truncate_key) = Path(os.path.expanduser(path)), key_names
     weighting = _checked_key(weighting_key, weighting, POWERS)
     axis = _checked_key(axis_key, axis, AXES)
-    points = read_points(path, MASS_NAMES, _VALUE_NAMES)
-    x, y, notes = points.x, points.y, points.notes
+    points = read_points(path, MASS_NAMES, _VALUE_NAMES, column, column_key)
+    (x, y), notes = points.columns, points.notes
     x_heading, y_heading = points.headings or (None, None)
     if x_heading and x_heading.name in _VALUE_NAMES:  # A title, which is among the notes.
         x_heading = y_heading = None
     logarithm, y_heading = logarithm_of_values(path, y_heading, notes)
     weighting, reason = find_weighting(path, y_heading, notes, weighting, weighting_key)
-    largest = points.batch.values[x].max(initial=0)
-    mass_axis = find_axis(path, x_heading, notes, largest, axis, axis_key)
+    largest = points.x.max(initial=0)
+    mass_axis = find_axis(points.table, x, x_heading, largest, axis, axis_key)
+    if mass_axis.scale != "linear" and re.fullmatch(r"0\W+1", points.table.header):
+        _warn(f"{path}: its first line is taken for pandas' header: write 0.0 if it is a row")
 
     batch = points.batch
     batch.finite(y, "psi")
@@ -186,8 +191,9 @@ def read_mass_function(
 
     meaning = f"{logarithm} of {MEANINGS[weighting]}" if logarithm else MEANINGS[weighting]
     kept = f" from {shape.low:.4g} to {shape.high:.4g} Msun" if len(truncate) else ""
+    name = path.name if column is None else f"{path.name}, {points.table.label(y)},"
     account = (
-        f"{path.name} is read as {meaning} ({reason}), against {AXES[mass_axis.scale]} in "
+        f"{name} is read as {meaning} ({reason}), against {AXES[mass_axis.scale]} in "
         f"{mass_axis.unit} ({mass_axis.reason}); the mean mass{kept} is {function.mean:.4g} Msun"
     )
     return MassTable(masses, psi, shape, replace(function, account=account))

@@ -1,7 +1,7 @@
 """Columns of text or numbers that a table's header names, in which cells may be empty."""
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
-from pbhdask.tables.headings import Heading, parse_heading
+from pbhdask.tables.headings import parse_heading
 from pbhdask.tables.table import MAX_ROWS_IN_MEMORY, Table
 from pbhdask.tables.text import quoted
 from pbhdask.tables.text_table import open_text_table
 
 _NO_VALUE = ("", "-", "--", "---", "...", "na", "n/a", "#n/a", "none", "null")
+_SIGNS = "<>=\u2264\u2265 "
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,15 @@ class NamedColumns:
     text: dict[str, list[str]]
     numbers: dict[str, Array]
     """NaN where a cell is empty."""
-    headings: dict[str, Heading]
-    place: Callable[[int, str], str]
-    """Where a row, counted from 0, of a named column stands in the file."""
+    bounds: dict[str, list[str]]
+    """The < or > before each number, or nothing."""
+    table: Table
+    columns: dict[str, int]
+    lines: list[int]
+
+    def place(self, row: int, key: str) -> str:
+        """Where a row, counted from 0, of a named column stands in the file."""
+        return self.table.place(self.lines[row], self.columns[key])
 
 
 def _column(table: Table, names: Sequence[str]) -> int | None:
@@ -46,11 +53,12 @@ def read_columns(
     text: Mapping[str, Collection[str]] | None = None,
     numbers: Mapping[str, Collection[str]] | None = None,
     optional: Collection[str] = (),
+    bounded: Collection[str] = (),
 ) -> NamedColumns:
     """The columns of a text table that `text` and `numbers` name, each with its other spellings.
 
     The first spelling that the header has is used. A column may be lacking only if it is
-    `optional`, and is then left out of the result.
+    `optional`, and is then left out of the result. A `bounded` one may have cells such as <1e-5.
     """
     path, text, numbers = Path(path), text or {}, numbers or {}
     spellings = {
@@ -67,6 +75,7 @@ def read_columns(
         lines: list[int] = []
         words: dict[str, list[str]] = {key: [] for key in text if key in columns}
         values: dict[str, list[float]] = {key: [] for key in numbers if key in columns}
+        bounds: dict[str, list[str]] = {key: [] for key in bounded}
         for line, cells in table.written_rows():
             lines.append(line)
             table.check_row_count(len(lines), MAX_ROWS_IN_MEMORY)
@@ -74,11 +83,10 @@ def read_columns(
                 written.append(cells[columns[key]])
             for key, read in values.items():
                 cell = cells[columns[key]]
+                if key in bounded:
+                    bounds[key].append(cell[: len(cell) - len(cell.lstrip(_SIGNS))].strip())
+                    cell = cell.lstrip(_SIGNS)
                 empty = cell.lower() in _NO_VALUE
                 read.append(np.nan if empty else table.number(cell, line, columns[key]))
-    return NamedColumns(
-        words,
-        {key: np.array(read, dtype=float) for key, read in values.items()},
-        {key: table.headings[column] for key, column in columns.items()},
-        lambda row, key: table.place(lines[row], columns[key]),
-    )
+    arrays = {key: np.array(read, dtype=float) for key, read in values.items()}
+    return NamedColumns(words, arrays, bounds, table, columns, lines)

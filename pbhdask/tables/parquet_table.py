@@ -7,7 +7,14 @@ from typing import Any
 
 from pbhdask.errors import InputError
 from pbhdask.tables.headings import parse_heading
-from pbhdask.tables.table import Batch, Table, library_reading, stated_unit
+from pbhdask.tables.table import (
+    Batch,
+    Table,
+    library_reading,
+    stated_unit,
+    unit_notes,
+    with_astropy_units,
+)
 from pbhdask.tables.text import printable
 
 _BATCH_ROWS = 2**16
@@ -16,15 +23,15 @@ _BATCH_ROWS = 2**16
 class ParquetTable(Table):
     def __init__(self, path: Path, file: Any) -> None:
         schema = file.schema_arrow
-        headings = [
-            parse_heading(
-                field.name,
-                stated_unit(field.metadata or {})
-                or stated_unit(schema.metadata or {}, f"{field.name}_"),
-            )
-            for field in schema
-        ]
+        metadata = schema.metadata or {}
+        units = (
+            stated_unit(f.metadata or {}) or stated_unit(metadata, f"{f.name}_") for f in schema
+        )
+        headings = list(map(parse_heading, schema.names, units))
+        if header := metadata.pop(b"table_meta_yaml", None):
+            headings = with_astropy_units(path, headings, header.decode())
         super().__init__(path, len(headings), headings)
+        self.notes = unit_notes(metadata)
         self.row_count = file.metadata.num_rows
         self._file = file
 

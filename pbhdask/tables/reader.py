@@ -2,7 +2,6 @@
 
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 from pbhdask.errors import InputError
@@ -12,15 +11,6 @@ from pbhdask.tables.text_table import open_text_table
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")
-
-
-@dataclass(frozen=True)
-class GroupChoice:
-    """How to choose among the tables of one file, where the user has the option --group."""
-
-    given: str | None
-    preferred: Sequence[str]
-    """Names of groups, squashed. The first that the file has is taken if none is given."""
 
 
 def _kind(path: Path) -> str:
@@ -41,17 +31,22 @@ def _kind(path: Path) -> str:
 
 @contextmanager
 def open_table(
-    path: Path, names: Container[str], choice: GroupChoice | None = None
+    path: Path,
+    names: Container[str],
+    group: str | None = None,
+    preferred: Sequence[str] | None = None,
 ) -> Iterator[Table]:
-    """`names` are the headings to expect, as `Heading.name` spells them."""
+    """`names` are the headings to expect, as `Heading.name` spells them.
+
+    Of several tables in a file, `group` is taken, or else the first of the `preferred` names.
+    """
     kind = _kind(path)
     if kind in ("HDF5", "Zarr"):
         from pbhdask.tables.array_table import open_array_table
 
-        group, preferred = (choice.given, choice.preferred) if choice else (None, None)
         with open_array_table(path, kind, names, group, preferred) as arrays:
             yield arrays
-    elif choice and choice.given is not None:
+    elif group is not None:
         raise InputError(f"--group is for HDF5 and Zarr, and {path} is {kind}")
     elif kind == "Parquet":
         from pbhdask.tables.parquet_table import open_parquet_table

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pbhdask.errors import InputError
+from pbhdask.physics.constants import Array
 from pbhdask.tables.table import Batch, Table
 from pbhdask.tables.text import quoted, squashed
 
@@ -72,7 +73,6 @@ CODES = (
 )
 HEADINGS = {name for code in CODES for role in ("a", "e") for name in code.spellings[role]}
 _SELECTING = ("type_1", "type_2", "binary", "time")
-_COSMIC_WEIGHTS = "stroopwafel/weights"
 
 
 def _columns(table: Table, code: Code) -> dict[str, int]:
@@ -85,6 +85,17 @@ def _columns(table: Table, code: Code) -> dict[str, int]:
     }
 
 
+def _cosmic_weights(table: Table) -> tuple[Array, Array] | None:
+    """Sorted values of bin_num, and their weights. A subset has one for each row of initC."""
+    if (weights := table.column_beside("stroopwafel", "weights")) is None:
+        return None
+    for group in ("initC", "initC_settings"):  # The second takes the columns that do not vary.
+        numbers = table.column_beside(group, "bin_num")
+        if numbers is not None and len(numbers) == len(weights):
+            return np.sort(numbers), weights[np.argsort(numbers)]
+    return np.arange(len(weights), dtype=float), weights
+
+
 class Synthesis:
     """A table of one of `CODES`, which gives each bound pair of black holes once."""
 
@@ -95,7 +106,7 @@ class Synthesis:
         self._selecting = {role: columns[role] for role in _SELECTING if role in columns}
         self._types = (NEUTRON_STAR, BLACK_HOLE) if neutron_stars else (BLACK_HOLE,)
         self._kinds = "black holes or neutron stars" if neutron_stars else "black holes"
-        self._weights = table.array_beside(_COSMIC_WEIGHTS) if "binary" in columns else None
+        self._weights = _cosmic_weights(table) if "binary" in columns else None
         if self._weights is not None:
             self.roles["weight"] = columns["binary"]  # `batches` puts the weights in its place.
         self._counts: Counter[str] = Counter()
@@ -155,10 +166,10 @@ class Synthesis:
         if self._weights is None:
             return batch
         column = self._selecting["binary"]
-        binary = batch.values[column]
-        known = (binary >= 0) & (binary < len(self._weights))
-        batch.require(column, known, f"bin_num must have a weight in {_COSMIC_WEIGHTS}")
-        return batch.with_column(column, self._weights[binary.astype(int)])
+        binary, (numbers, weights) = batch.values[column], self._weights
+        demand = "bin_num must have a weight in stroopwafel/weights"
+        batch.require(column, np.isin(binary, numbers), demand)
+        return batch.with_column(column, weights[np.searchsorted(numbers, binary)])
 
     def _report(self, weighted: bool) -> None:
         table, kept = self.table, self._counts.pop("kept", 0)

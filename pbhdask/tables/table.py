@@ -1,5 +1,6 @@
 """What an open table offers, whatever its format: headings, and its rows in batches."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
-from pbhdask.tables.headings import Heading
+from pbhdask.tables.headings import Heading, parse_heading
 from pbhdask.tables.text import printable, quoted
 
 MAX_ROWS_IN_MEMORY = 2_000_000
@@ -110,6 +111,10 @@ class Table(ABC):
         """`names` are spelt as `Heading.name` spells them."""
         return [column for column, heading in enumerate(self.headings) if heading.name in names]
 
+    def columns_headed(self, text: str) -> list[int]:
+        exact = [column for column, heading in enumerate(self.headings) if heading.text == text]
+        return exact or self.columns_named({parse_heading(text).name} - {""})
+
     @property
     def header(self) -> str:
         return ", ".join(heading.text for heading in self.headings)
@@ -131,8 +136,8 @@ class Table(ABC):
         """The column's first cells as written, if the table is text."""
         return []
 
-    def array_beside(self, name: str) -> Array | None:
-        """A 1-D array elsewhere in the table's file, if it has one of that name."""
+    def column_beside(self, group: str, name: str) -> Array | None:
+        """A column of another table in the same file, if there is one."""
         return None
 
     def _batch_from(self, start: int, values: dict[int, Array]) -> Batch:
@@ -161,3 +166,21 @@ def stated_unit(attributes: Mapping[Any, Any], prefix: str = "") -> str | None:
     wanted = (f"{prefix}unit".lower(), f"{prefix}units".lower())
     keys = (key for key in attributes if as_text(key).lower() in wanted)
     return next((as_text(attributes[key]) for key in keys), None)
+
+
+def unit_notes(attributes: Mapping[Any, Any]) -> tuple[str, ...]:
+    """A whole table's attributes that speak of units, to be judged as comments are."""
+    pairs = (f"{as_text(key)}: {as_text(attributes[key])}" for key in attributes)
+    return tuple(re.sub(r"[\[\]'\"]", " ", pair) for pair in pairs if "unit" in pair.lower())
+
+
+def with_astropy_units(path: Path, headings: Sequence[Heading], header: str) -> list[Heading]:
+    """Astropy describes a table's columns in the same YAML, in ECSV, HDF5 and Parquet."""
+    import yaml
+
+    with library_reading(path, "an astropy table"):
+        columns = yaml.load(header, yaml.BaseLoader)["datatype"]  # Makes only text and lists.
+        units = {column["name"]: column.get("unit") for column in columns}
+        if list(units) != [heading.text for heading in headings]:
+            raise ValueError("its header describes other columns than it has")
+        return [parse_heading(old.text, units[old.text] or old.unit) for old in headings]

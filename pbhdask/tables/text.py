@@ -25,15 +25,21 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_FORMATS = {
+    "a spreadsheet or an archive": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh9", b"\xfd7zXZ"),
+    "FITS": (b"SIMPLE  =",),
+    "a VOTable or other XML": (b"<?xml", b"<VOTABLE"),
+    "in a binary format of NumPy, MATLAB or R": (b"\x93NUMPY", b"MATLAB 5", b"X\n\0", b"RDX"),
+}
 
 
 def _encoding(head: bytes, path: Path) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    if head.startswith(_SPREADSHEETS):
-        raise InputError(f"{path} is a spreadsheet or an archive: save it as plain text")
+    for kind, starts in _OTHER_FORMATS.items():
+        if head.startswith(starts):
+            raise InputError(f"{path} is {kind}: save it as plain text")
     if b"\0" not in head.rstrip(b"\0"):
         return "utf-8-sig"
     even, odd = head[0::2], head[1::2]

@@ -1,6 +1,7 @@
 """Tables in text, whose separator, header and first row are judged from their first lines."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
@@ -13,13 +14,15 @@ import numpy as np
 
 from pbhdask.errors import InputError
 from pbhdask.tables.headings import Heading, parse_heading
-from pbhdask.tables.table import Batch, Table
+from pbhdask.tables.lists import as_rows, is_list
+from pbhdask.tables.table import Batch, Table, with_astropy_units
 from pbhdask.tables.text import open_text, quoted, reading
 
 COMMENT_MARKS = ("#", "%", "!", "//")
-# The second branch is Fortran's 1.0-100, which drops the letter to fit three digits.
+# Fortran's 1.0-100 drops the letter to fit three digits. Mathematica writes 1.2`16*^-5 and 1/3.
 NUMBER = re.compile(
-    r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?|\d?\.\d+[-+]\d{3}|nan|inf|infinity)",
+    r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:`[`\d.]*)?(?:(?:[ed]|\*(?:10)?\^)[-+]?\d+)?"
+    r"|\d?\.\d+[-+]\d{3}|\d+/[1-9]\d*|nan|inf|infinity)",
     re.IGNORECASE | re.ASCII,
 )
 
@@ -53,6 +56,8 @@ class Layout:
     headings: tuple[Heading, ...] = ()
     header: str = ""
     """The header's line as written. Files that were joined repeat it."""
+    named_rows: bool = False
+    """Whether the first column may be R's names of rows, which have no heading."""
 
 
 def holds_cells(line: str) -> bool:
@@ -151,6 +156,12 @@ def _cells_over(text: str, layout: Layout) -> list[str] | None:
         if len(named) == len(layout.filled):
             placed = dict(zip(layout.filled, named, strict=True))
             return [placed.get(column, "") for column in range(layout.width)]
+        if (
+            layout.named_rows
+            and len(cells) == layout.width - 1
+            and cells == split(text, layout.separator)
+        ):
+            return ["", *cells]
     return None
 
 
@@ -187,6 +198,17 @@ def _could_be_row(line: str, layout: Layout) -> bool:
     return numeric == len(written)
 
 
+def _pandas_header(rows: Sequence[list[str]], names: Container[str]) -> list[str] | None:
+    """The first row's names, if pandas wrote it: its unnamed columns are headed 0, 1 and so on."""
+    top, labels = rows[0], [str(k) for k in range(len(rows[0]))]
+    if top == labels:  # Among rows of floats, which pandas never writes as 0 or 1.
+        whole = any(cell.lstrip("-").isdecimal() for row in rows[1:] for cell in row)
+        return None if whole else [""] * len(top)
+    if top[1:] == labels[:-1] and (not top[0] or _known(top, names)):
+        return [top[0]] + [""] * len(top[1:])
+    return top if len(top) == 2 and not top[0] and not _LIKE_A_NUMBER.match(top[1]) else None
+
+
 def find_layout(path: Path, head: Sequence[str], names: Container[str]) -> Layout:
     """The layout of the table that starts with these lines. `names` help to spot its header.
 
@@ -196,6 +218,10 @@ def find_layout(path: Path, head: Sequence[str], names: Container[str]) -> Layou
     content = [index for index, line in enumerate(head) if holds_cells(line)]
     separator = _separator([head[index] for index in content], names)
     rows = {index: split(head[index], separator) for index in content}
+    cells = _pandas_header(list(rows.values()), names) if content[1:] and content[0] == 0 else None
+    header = (0, cells) if cells and len(cells) == len(rows[content[1]]) else None
+    if header:
+        rows[0] = header[1]
     shapes = Counter((_numbers(row), len(row)) for row in rows.values() if _numbers(row))
     if not shapes:
         where = " near its start" if len(content) > 99 else ""
@@ -209,8 +235,9 @@ def find_layout(path: Path, head: Sequence[str], names: Container[str]) -> Layou
             f"{path}, line {first + 1}: {quoted(head[first].strip())} is one column: separate "
             "columns with commas, semicolons, tabs or spaces"
         )
-    layout = Layout(separator, width, filled, first + 1)
-    header = _header(head[:first], layout, names)
+    named_rows = head[first].startswith('"') or (separator != "," and rows[first][0] == "1")
+    layout = Layout(separator, width, filled, first + 1, named_rows=named_rows)
+    header = header or _header(head[:first], layout, names)
     # Anything may stand above a header that is no comment: a count of rows, say.
     titled = header[0] if header and header[0] in rows and _known(header[1], names) else -1
     between = [index for index in content if titled < index < first]
@@ -242,9 +269,9 @@ def _unit_row(line: str, layout: Layout) -> list[str] | None:
     text = uncommented(line)
     cells = split(text, layout.separator)
     cells = cells if len(cells) == layout.width else _cells_over(text, layout) or []
-    units = [cell.strip("[]() ") for cell in cells]
+    units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell).strip() for cell in cells]
     marked = any(cell.startswith(("[", "(")) for cell in cells) or {*cells, ""} == {"-", ""}
-    known = any(parse_heading(f"x {unit}").unit or unit.lower() == "hz" for unit in units)
+    known = any(parse_heading(f"x {unit}").unit for unit in units)
     if (marked or known) and not _numbers([unit for unit in units if unit != "1"]):
         return [unit.strip("-") for unit in units]
     return None
@@ -253,12 +280,13 @@ def _unit_row(line: str, layout: Layout) -> list[str] | None:
 BLOCK_CHARACTERS = 2**20
 """Read at a time. No line may be longer, and the rows must start within the first block."""
 
+_SNIFFED_CHARACTERS = 4096
 _SAMPLED_ROWS = 500
 _MOST_NOTES = 1000
 _MOST_HEADER_LINES = 20
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:[\s,.'_\u2019]\d{3})+(?:[.,]\d*)?")
-_BARE_EXPONENT = re.compile(r"(?<=\d)(?=[-+])")
+_EXPONENT = re.compile(r"d|\*(?:10)?\^|(?<=\d)(?=[-+])", re.IGNORECASE)
 
 
 class TextTable(Table):
@@ -268,15 +296,28 @@ class TextTable(Table):
         self.path = path
         self._file = file
         self._next_line = 1
-        self._head = self._read_block()
+        with reading(path):
+            start = file.read(_SNIFFED_CHARACTERS)
+            if is_list(start):
+                self._file, start = io.StringIO(as_rows(path, start + file.read())), ""
+                self.POSITION = "row"
+        self._head = self._read_block(start)
         content = (index for index, line in enumerate(self._head) if holds_cells(line))
         sampled = [index for index, _ in zip(content, range(_SAMPLED_ROWS), strict=False)]
         self._sampled_lines = sampled[-1] + 1 if sampled else 0
         self.layout = layout = find_layout(path, self._head[: self._sampled_lines], names)
         super().__init__(path, layout.width, layout.headings)
         self.filled = layout.filled
+        above = self._head[: layout.first_line - 1]
+        if above and above[0].startswith("# %ECSV"):
+            header = "\n".join(line[2:] for line in above[1:] if line.startswith("# "))
+            self.headings = with_astropy_units(path, self.headings, header)
+        # Files that were joined repeat all that stands above their rows.
+        self._repeated = {layout.header} | {
+            line.strip() for line in above if not _numbers(split(line, layout.separator))
+        }
         self.commented_header = bool(layout.header) and not holds_cells(layout.header)
-        for index, line in enumerate(self._head[: layout.first_line - 1]):
+        for index, line in enumerate(above):
             if holds_cells(line):  # A title, which is one cell, may have several lines.
                 lines = self._head[index : index + _MOST_HEADER_LINES]
                 if len(broken_cells(lines, layout.separator)) > 1:
@@ -301,8 +342,8 @@ class TextTable(Table):
             self.notes += (uncommented(line).strip(),)
 
     def label(self, column: int) -> str:
-        named = f" ({quoted(self.headings[column].text)})" if self.headings else ""
-        return f"column {column + 1}{named}"
+        text = self.headings and self.headings[column].text
+        return f"column {column + 1}" + (f" ({quoted(text)})" if text else "")
 
     def first_cells(self, column: int) -> list[str]:
         lines = filter(holds_cells, self._head[self.layout.first_line - 1 : self._sampled_lines])
@@ -331,9 +372,9 @@ class TextTable(Table):
         if self._doubtful_comma and not self._comma_is_decimal:
             raise InputError(self._doubtful_comma)
 
-    def _read_block(self) -> list[str]:
+    def _read_block(self, start: str = "") -> list[str]:
         with reading(self.path):
-            text = self._file.read(BLOCK_CHARACTERS) + self._file.readline(BLOCK_CHARACTERS)
+            text = start + self._file.read(BLOCK_CHARACTERS) + self._file.readline(BLOCK_CHARACTERS)
         lines = text.removesuffix("\n").split("\n") if text else []
         self._next_line += len(lines)
         if lines and len(lines[-1]) >= BLOCK_CHARACTERS:
@@ -374,7 +415,7 @@ class TextTable(Table):
     def _split(self, lines: list[str], start: int) -> Iterator[tuple[int, list[str]]]:
         layout = self.layout
         for number, line in enumerate(lines, start):
-            if line.strip().lstrip("\ufeff") == layout.header:
+            if line.strip().lstrip("\ufeff") in self._repeated:
                 continue
             if not holds_cells(line):
                 self._note(line)
@@ -413,7 +454,8 @@ class TextTable(Table):
         try:
             return float(cell.replace(",", "."))
         except ValueError:
-            return float(_BARE_EXPONENT.sub("e", cell.lower().replace(",", ".").replace("d", "e")))
+            top, _, bottom = re.sub(r"`[`\d.]*", "", cell).replace(",", ".").partition("/")
+            return float(_EXPONENT.sub("e", top)) / float(bottom or 1)
 
     def _note_decimal_mark(self, cell: str, line: int, column: int) -> None:
         """A table has one decimal mark, or the other one may be grouping thousands."""

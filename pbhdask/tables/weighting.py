@@ -11,6 +11,7 @@ from pbhdask.errors import InputError
 from pbhdask.tables.formulas import LOG, base_of, plain
 from pbhdask.tables.headings import Heading
 from pbhdask.tables.text import quoted
+from pbhdask.tables.units import parse_unit
 
 POWERS = {"mass": 0, "number": -1, "mass_per_log": 1, "number_per_log": 0}
 """A table of each weighting lists psi times this power of the mass."""
@@ -50,9 +51,12 @@ _MEASURES = {
     r"|/ ?dex|dex ?\^? ?-1": _PER_LOG,
     r"(?<![a-z])per (?:unit |solar )?(?:mass|m ?sun)": _PER_MASS,
 }
-_INVERSE_MASS = re.compile(
-    r"/ ?\(?(?:m ?(?:sun|sol|odot)|k?g\b)|(?:sun|sol|odot|\bk?g) ?\^? ?\(?-1"
-)
+# By the powers of mass and of length in the values' unit.
+_UNITS = {
+    (-1, 0): _PER_MASS,
+    (-1, -3): frozenset({"number"}),
+    (1, -3): frozenset({"mass_per_log"}),
+}
 _QUANTITIES = {
     r"(?:mass|dm|matter|energy)[ -](?:fraction|density)|by mass|mass.weighted"
     r"|fraction of (?:the )?(?:pbh )?(?:mass|dark|dm)": _BY_MASS,
@@ -64,7 +68,7 @@ _SYMBOLS = {
     r"d?n|nbh|ndens|number|counts?": _BY_NUMBER,
     r"p|pdf|phi|prob|probability|density|frac|fraction|abundance|weights?|histogram": _ANY,
 }
-_SECOND_COLUMN = r"(?:col(?:umn)? ?2|(?:second|2nd) column|\by)\W+(?:is )?"
+_SECOND_COLUMN = r"(?:col(?:umn)? ?(?:[2-9]|\d\d+)|(?:second|2nd) column|\by)\W+(?:is )?"
 _ITS_ARGUMENT = r" ?\(m\)| (?:as a function of|vs|versus|against)\b"
 _DEFINES_PSI = re.compile(r"psi ?(?:\(m\))? ?(?:=|:|is\b)")
 _MASS_TIMES_PSI = re.compile(r"m ?\*? ?psi\b")
@@ -73,6 +77,7 @@ _OTHER_PRODUCT = re.compile(
     r"|psi ?(?:\(m\))? ?[*/] ?m(?![a-z]| (?:sun|sol|odot))"
 )
 _LOG_OF_VALUES = re.compile(rf"{LOG} ?[(\[]? ?(?=[a-z])")
+_LOG_UNIT = re.compile(rf"dex\(|mag\b|{LOG}(?!10|\W*m(?:ass)?\b(?! ?s))")
 _LOG_IN_COMMENT = re.compile(rf"(?<![a-z]){LOG} ?[(\[]? ?(?:d[fn] ?/|psi|[fn] ?\(m\))")
 _OTHER_THINGS = {
     r"cumul|cdf|\( ?[<>] ?m": "a cumulative distribution: give its derivative",
@@ -116,6 +121,19 @@ def _all_of(sets: Sequence[frozenset[str]]) -> frozenset[str]:
     return _ANY.intersection(*sets)
 
 
+def _of_unit(text: str | None) -> list[frozenset[str]]:
+    """A unit's size only normalises the values, but its dimensions tell what they are."""
+    if text and "dex" in text.lower():
+        return [_PER_LOG]
+    # Mpc/h would be per hour.
+    unit = text and parse_unit(re.sub(r"/ ?h\b|\bh\b\S*|\bh\d", "", text))
+    if not unit:
+        return []
+    powers = dict(zip(map(str, unit.si.bases), unit.si.powers, strict=True))
+    allows = _UNITS.get((powers.get("kg", 0), powers.get("m", 0)))
+    return [allows] if allows else []
+
+
 def _clues(text: str, unit: str | None, in_heading: bool) -> Iterator[_Clue]:
     """What one heading or one line says."""
     words = plain(text)
@@ -126,9 +144,7 @@ def _clues(text: str, unit: str | None, in_heading: bool) -> Iterator[_Clue]:
         for allows in derivatives:
             yield _Clue(text, _all_of([allows, *quantities]) or allows, allows != _ANY)
         return
-    if unit and not measures:
-        measures = [_PER_LOG] if "dex" in unit.lower() else []
-        measures += [_PER_MASS] if _INVERSE_MASS.search(plain(unit)) else []
+    measures = measures or _of_unit(unit)
     if in_heading and _MASS_TIMES_PSI.match(words):
         yield _Clue(text, frozenset({"mass_per_log"}), False)
     elif in_heading and _OTHER_PRODUCT.match(words):
@@ -223,6 +239,9 @@ def logarithm_of_values(
     for pattern, thing in _OTHER_THINGS.items():
         if heading and re.search(pattern, inner):
             raise InputError(f"{path}: {quoted(heading.text)} is {thing}")
+    if heading and not found and _LOG_UNIT.match(plain(heading.unit or "")):
+        unit = quoted(str(heading.unit))
+        raise InputError(f"{path}: for values in {unit}, write a heading such as log10(psi)")
     if heading and found:
         if (base := base_of(found["log"])) is None:
             raise InputError(f"{path}: write log10 or ln for the log in {quoted(heading.text)}")

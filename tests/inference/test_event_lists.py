@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from gwosc_lists import event_table, save
+from gwosc_lists import CUMULATIVE, event_table, save
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pbhdask import InputError, RateModel
 from pbhdask.inference.event_counts import SHIPPED
+from pbhdask.inference.event_list import count_events, read_event_list
 from pbhdask.observe.searches import RUNS
 
 MASSES = [1.5, 10, 30, 100]
@@ -155,3 +156,66 @@ def test_the_tool_remakes_the_shipped_counts_from_a_list_that_has_them(tmp_path)
     made = tool["counts_by_run"](save(event_table(), tmp_path / "e.csv"), "a test")
     shipped = json.loads(SHIPPED.read_text())
     assert (made["counts"], made["credit"]) == (shipped["counts"], shipped["credit"])
+
+
+def counted(path):
+    return count_events(read_event_list(path), RUNS)
+
+
+def few_events():
+    return event_table()[:4].assign(far=[1e-3, 0.5, 2, 100])
+
+
+@pytest.mark.parametrize(
+    ("key", "heading", "size", "top"),
+    [
+        ("far", "far [Hz]", 31_557_600, ""),
+        ("far", "FAR_HZ", 31_557_600, ""),
+        ("far", "far (1/day)", 365.25, ""),
+        ("far", "far", 31_557_600, "# The false-alarm rate is in Hz\n"),
+        ("far", "far [yr^{-1}]", 1, ""),
+        ("far", "far_per_year", 1, ""),
+        ("mass_1_source", "mass_1_source [10 Msun]", 10, ""),
+        ("gps", "gps [ms]", 1e-3, ""),
+    ],
+)
+def test_a_stated_unit_is_used(tmp_path, key, heading, size, top):
+    table = few_events()
+    plain = counted(save(table, tmp_path / "plain.csv"))
+    table[key] /= size
+    (tmp_path / "e.csv").write_text(top + table.rename(columns={key: heading}).to_csv())
+    assert len(plain.chirp_masses) == 2
+    assert_array_equal(counted(tmp_path / "e.csv").chirp_masses, plain.chirp_masses)
+
+
+@pytest.mark.parametrize("unit", ["yr", "mhz", "per run"])
+def test_a_unit_that_is_no_rate_is_refused_by_name(tmp_path, unit):
+    table = few_events().rename(columns={"far": f"far [{unit}]"})
+    with pytest.raises(InputError, match=f"unit '{unit}'"):
+        counted(save(table, tmp_path / "e.csv"))
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_gwosc_s_json(tmp_path, indent):
+    table = event_table().assign(far_unit="yr^-1", mass_1_source_unit="M_sun")
+    table.loc[0, ["far", "far_unit"]] = 1e-5, "Hz"
+    events = json.loads(table.rename(columns=CUMULATIVE).to_json(orient="index"))
+    (tmp_path / "e.json").write_text(json.dumps({"events": events}, indent=indent))
+    expected = counted(save(event_table()[1:], tmp_path / "e.csv")).chirp_masses
+    assert_array_equal(counted(tmp_path / "e.json").chirp_masses, expected)
+
+
+def test_a_bound_on_the_false_alarm_rate(tmp_path):
+    table = few_events().assign(far=["<1e-5", "\u2264 1e-5", "<1", ">1"])
+    assert len(counted(save(table, tmp_path / "e.csv")).chirp_masses) == 3
+    for doubtful in ("<2", ">0.1"):
+        with pytest.raises(InputError, match="one side of 1 a year"):
+            counted(save(table.assign(far=doubtful), tmp_path / "e.csv"))
+
+
+def test_only_the_collaborations_rows_count(tmp_path):
+    ours = event_table()[:3].assign(catalog=["GWTC-2", "O3_Discovery_Papers", "O3_IMBH_marginal"])
+    theirs = event_table()[1:5].assign(catalog="IAS-O3a", version=3, mass_1_source=58.0)
+    found = counted(save(pd.concat([ours, theirs]), tmp_path / "e.csv"))
+    assert_array_equal(found.chirp_masses, counted(save(ours, tmp_path / "o.csv")).chirp_masses)
+    assert found.left_out == "4 of catalogs that are not the collaborations' (IAS-O3A)"

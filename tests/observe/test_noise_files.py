@@ -2,8 +2,10 @@
 
 import warnings
 
+import astropy.units as u
 import numpy as np
 import pytest
+from astropy.table import QTable
 from numpy.testing import assert_allclose
 
 from pbhdask import InputError
@@ -96,9 +98,9 @@ def test_any_positive_curve_gives_a_finite_snr_or_a_refusal():
     assert heard > 100
 
 
-def read_under(top, folder):
+def read_under(top, folder, **options):
     (folder / "noise.txt").write_text(f"{top}\n10,1e-22\n99,1e-22\n")
-    return Detector.from_file(folder / "noise.txt", "asd")
+    return Detector.from_file(folder / "noise.txt", "asd", **options)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +108,6 @@ def read_under(top, folder):
     [
         ("# The characteristic strain of mine", r"sqrt\(f\)"),
         ("# The noise h_c of mine", r"sqrt\(f\)"),
-        ("# With the frequency in mHz\nf,asd", "read as Hz"),
         ("f,two-sided ASD", "one-sided"),
     ],
 )
@@ -125,3 +126,61 @@ def test_a_column_of_characteristic_strain_is_refused(tmp_path, heading):
 @pytest.mark.parametrize("top", ["f,sqrt(S_n(f))", "# It lists f Sn to 5 kHz", "f,h"])
 def test_usual_titles_raise_no_doubt(tmp_path, top):
     assert read_under(top, tmp_path).band_used == (10, 99)
+
+
+@pytest.mark.parametrize(
+    ("top", "hertz", "scale"),
+    [
+        ("# With the frequency in mHz\nf,asd", 1e-3, 1),
+        ("f [kHz],asd", 1e3, 1),
+        ("FREQ_KHZ,ASD", 1e3, 1),
+        ("f/mHz,strain/sqrt(Hz)", 1e-3, 1),
+        ("f,asd\nkHz,1/sqrt(Hz)", 1e3, 1),
+        ("# Column 1: f (kHz)\n# Column 2: ASD of CE (40 km) in Hz^-1/2", 1e3, 1),
+        ("f [1/s],asd [1e-2/sqrt(Hz)]", 1, 1e-2),
+        ("f,ASD (1/sqrt(kHz))", 1, 1e3**-0.5),
+        ("# Column 2: the noise [0.1 Hz^-0.5]", 1, 0.1),
+        ("f,asd/1e-2", 1, 1e-2),
+        ("Frequency (Hz),ASD [strain/\u221aHz]", 1, 1),
+        (r"$f$ [Hz],$\sqrt{S_n}$ [${\rm Hz}^{-1/2}$]", 1, 1),
+        ("f,ASD (strain/rtHz)", 1, 1),
+        ("f,ASD (O3)", 1, 1),
+        ("f,CE_40km", 1, 1),
+        ("f,asd [strain]", 1, 1),
+        ("# Best in the mHz band, sampled at 16 kHz in 0.125 Hz steps", 1, 1),
+    ],
+)
+def test_a_stated_unit_is_used(tmp_path, top, hertz, scale):
+    found = read_under(top, tmp_path, sky_averaged=False)
+    assert_allclose(found.frequency, np.array([10, 99]) * hertz)
+    assert_allclose(found.psd, (1e-22 * scale) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("top", "named"),
+    [
+        ("f [mhz],asd", "'mhz'"),
+        ("F_MHZ,ASD", "'MHZ'"),
+        ("f [rad/s],asd", "'rad/s'"),
+        ("f,asd [m/sqrt(Hz)]", "'m/sqrt"),
+        ("f,noise [1/Hz]", "'1/Hz'"),
+        ("# All is in kHz", "'kHz'"),
+    ],
+)
+def test_a_unit_that_cannot_be_used_is_refused_by_name(tmp_path, top, named):
+    with pytest.raises(InputError, match=named):
+        read_under(top, tmp_path)
+
+
+def test_the_units_of_an_ecsv_header(tmp_path):
+    table = QTable({"frequency": [0.01, 2] * u.kHz, "asd": [1e-22, 2e-22] * u.Hz**-0.5})
+    table.write(tmp_path / "noise.ecsv")
+    found = Detector.from_file(tmp_path / "noise.ecsv", "asd")
+    assert_allclose([found.frequency, found.psd], [[10, 2000], [1e-44, 4e-44]])
+
+
+def test_one_of_several_curves_is_chosen(tmp_path):
+    (tmp_path / "noise.txt").write_text("10 1e-22 2e-22 3e-22\n99 1e-22 2e-22 3e-22\n")
+    assert_allclose(Detector.from_file(tmp_path / "noise.txt", "asd", column=4).psd, 9e-44)
+    with pytest.raises(InputError, match=r"4 columns.*--column.*column 2, column 3, column 4"):
+        Detector.from_file(tmp_path / "noise.txt", "asd")

@@ -226,8 +226,6 @@ def test_an_ambiguous_axis_is_refused_until_the_key_settles_it(saved, top):
         ("# the cumulative mass function of a model", {}, "speaks of a cumulative"),
         ("# beta(M) of a model of inflation", {}, "speaks of the abundance at formation"),
         ("M,dN/(dV dM)", {}, 'set pbh.table_weighting to "number"'),
-        ("# masses in units of 1e-3 Msun\nM,psi", {}, "speaks of a unit of mass"),
-        ("M_earth,psi", {}, "unknown unit of mass"),
         ("M,log(psi)", {}, "write log10 or ln"),
         ("# this has log10(dn/dM) in it", {}, "logarithm of the values"),
         ("M/Mc,psi", {}, "unknown unit of mass 'Mc'"),

@@ -198,6 +198,16 @@ def test_the_weights_of_adaptive_sampling(table, imported):
     assert_pairs(imported()[0], RSUN, weight=[0.5, 4])
 
 
+@pytest.mark.parametrize("numbers", [[1, 2, 3, 4], [90, 7, 8, 2]])
+def test_the_weights_of_a_saved_subset(table, imported, numbers):
+    numbers = np.array(numbers)
+    with h5py.File(table, "w") as file:
+        fixed_frame(file, "bpp", HISTORY | {"bin_num": numbers[HISTORY["bin_num"]]})
+        fixed_frame(file, "initC", {"bin_num": numbers, "mass_1": np.ones(4)})
+        file["stroopwafel/weights"] = [5.0, 6, 7, 8]
+    assert_pairs(imported()[0], RSUN, weight=[5, 8])
+
+
 @pytest.mark.parametrize(
     ("group", "message"),
     [("bcm", "no bound pair of black holes.*--neutron-stars"), ("initC", "import bpp or conv")],
@@ -244,6 +254,20 @@ def test_compas_text(table, imported, separator, unit, size):
     found, said = imported()
     assert_pairs(found, size)
     assert "COMPAS's table" in said and "1 of other stars" in said
+
+
+def test_joined_compas_files(table, imported):
+    names, kinds, units, values = zip(*COMPAS, strict=True)
+    rows = list(zip(*values, strict=True))
+    first, second = (
+        "".join(",".join(map(str, line)) + "\n" for line in (kinds, units, names, *part))
+        for part in (rows[:2], rows[2:])
+    )
+    table.write_text(first + second)
+    assert_pairs(imported()[0], AU)
+    table.write_text(first + second.replace("AU", "Rsol"))
+    with pytest.raises(InputError, match="'Rsol'"):
+        imported()
 
 
 @pytest.mark.parametrize("with_units", [True, False])

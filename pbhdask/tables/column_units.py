@@ -1,0 +1,108 @@
+"""The unit that a table states for a column. It is used or refused, and never dropped."""
+
+import math
+import re
+from collections.abc import Container, Iterator, Sequence
+
+from pbhdask.errors import InputError
+from pbhdask.tables.headings import parse_heading
+from pbhdask.tables.table import Table
+from pbhdask.tables.text import quoted, squashed
+from pbhdask.tables.units import UNIT, parse_unit, spelled, unit_factor, without_markup
+
+# The (1) of Mass(1) numbers the star.
+NO_UNIT = ("", "-", "1", "2", "none", "dimensionless", "unitless")
+# A number before a unit makes it a value, as in "Mc = 30 Msun", unless it is marked as a scale.
+_STATED = re.compile(
+    r"\[(?P<square>[^\[\]]{1,60})\]"
+    rf"|\bunits? ?(?:of |is |are |[:=] ?)(?:the |one )?['\"]?(?P<named>{UNIT}|[^\s,;]+)"
+    rf"|(?:(?<!\d)(?P<over>/) ?\(?|\(|\bin )"
+    rf"(?P<marked>{UNIT}|[a-z]+ masses|(?-i:M ?(?:c|pl|\*)))(?![a-z])"
+    rf"|(?<![\w.^/-])(?<![\d.] )(?P<bare>(?=1 ?/|[^\W\d]{{2}}|m [ejs]|g\W*$){UNIT})",
+    re.IGNORECASE,
+)
+_NO_STATEMENT = re.compile(r"\)? ?(?:[:=] ?[-\d]|- ?\d|to \d|band|range|regime|bins|steps)")
+_COLUMN = re.compile(
+    r"\bcol(?:umn)?\.? ?#?(\d{1,4})\b|^\W*(\d{1,2})[:.)] |\b(first|second|third|fourth) col", re.I
+)
+_FILLER = re.compile(
+    r"\b(?:the|with|all|pbh|is|are|given|listed|measured|expressed|values?|in|log ?(?:10)?|l[gn])\b"
+)
+
+
+def column_spoken_of(text: str) -> int | None:
+    """The column, counted from 0, that a comment such as `Column 2: psi` is about."""
+    if not (found := _COLUMN.search(text)):
+        return None
+    if found[3]:
+        return ["first", "second", "third", "fourth"].index(found[3].lower())
+    return int(found[1] or found[2]) - 1
+
+
+def _mentions(
+    note: str, column: int, names: Container[str], wanted: Sequence[str]
+) -> Iterator[tuple[str, bool]]:
+    """Each unit in a comment that may be the column's, and whether it surely is."""
+    text, start = without_markup(note), 0
+    listed = text.lower().startswith("unit")
+    for found in _STATED.finditer(text):
+        before, start = text[start : found.start()].lower(), found.end()
+        unit = found["square"] or found["named"] or found["marked"] or found["bare"]
+        if _NO_STATEMENT.match(text, start):
+            continue
+        if found["over"] and not unit_factor(unit, *wanted) and unit_factor(f"1/{unit}", *wanted):
+            unit = f"1/{unit}"
+        clause = re.split(r"[,;]|\band\b", _FILLER.sub("", before).rstrip(" ,"))[-1]
+        subjects = [squashed(part) for part in re.split("[:=]", clause)]
+        ours = any(name in names for name in subjects) or column_spoken_of(before) == column
+        a_value = found["marked"] and not found["over"] and re.match(r"[\d.]+ ?(?i:[a-z]{2})", unit)
+        if ours and not a_value:
+            yield unit, True
+        elif found["named"] and squashed(clause.strip().rpartition(" ")[2]) in names:
+            yield unit, False
+        elif (listed or ours or not (a_value or found["bare"])) and unit_factor(unit, *wanted):
+            yield unit, listed
+
+
+def column_unit(
+    table: Table,
+    column: int,
+    names: Container[str],
+    *wanted: str,
+    headed: Sequence[str | None] | None = None,
+    option: str | None = None,
+    assumed: bool = True,
+) -> tuple[str, float] | None:
+    """A column's unit and its size in `wanted`, from its heading, the comments and an `option`.
+
+    `headed` replaces what the heading says. Where `wanted` is `assumed` of a column with no unit,
+    a comment that speaks of another one is refused.
+    """
+    where = f"{table.path}, {table.label(column)}"
+    of_mass = "of mass " if wanted[0] == "Msun" else ""
+    notes = list(table.notes)
+    if table.headings and not table.headings[column].unit:
+        notes.append(f"column {column + 1}: {table.headings[column].text}")
+    if headed is None and table.headings:
+        headed = [table.headings[column].unit, parse_heading(table.headings[column].text).unit]
+    noted = [(note, *said) for note in notes for said in _mentions(note, column, names, wanted)]
+    found: dict[str, float] = {}
+    for unit in (*(headed or ()), *(unit for _, unit, sure in noted if sure), option):
+        if unit is None or unit.strip().lower() in NO_UNIT:
+            continue
+        if factor := unit_factor(unit, *wanted):
+            found[spelled(unit)] = factor
+        elif option is None or parse_unit(unit) is not None:
+            raise InputError(
+                f"{where}: unknown unit {of_mass}{quoted(unit)}: give one that astropy can "
+                f"convert to {wanted[0]}, in its exact letter case"
+            )
+    if found and not math.isclose(min(found.values()), max(found.values()), rel_tol=1e-3):
+        raise InputError(f"{where} is given both in {' and in '.join(sorted(found))}: keep one")
+    for note, unit, _ in noted:
+        if assumed and not found and unit_factor(unit, *wanted) != 1:
+            raise InputError(
+                f"{where} has no unit, but {quoted(note)} speaks of a unit {of_mass}"
+                f"({quoted(unit)}): state the column's own in its heading, as in [{wanted[0]}]"
+            )
+    return next(iter(found.items()), None)
