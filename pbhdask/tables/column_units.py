@@ -12,12 +12,12 @@ from pbhdask.tables.units import UNIT, parse_unit, spelled, unit_factor, without
 
 # The (1) of Mass(1) numbers the star.
 NO_UNIT = ("", "-", "1", "2", "none", "dimensionless", "unitless")
+_STRANGE = r"[a-z]+ masses|(?:hundred|thousand|[mb]illion)s of \w+|(?-i:M ?(?:[cEJ*]|pl|moon))"
 # A number before a unit makes it a value, as in "Mc = 30 Msun", unless it is marked as a scale.
 _STATED = re.compile(
     r"\[(?P<square>[^\[\]]{1,60})\]"
     rf"|\bunits? ?(?:of |is |are |[:=] ?)(?:the |one )?['\"]?(?P<named>{UNIT}|[^\s,;]+)"
-    rf"|(?:(?<!\d)(?P<over>/) ?\(?|\(|\bin )"
-    rf"(?P<marked>{UNIT}|[a-z]+ masses|(?-i:M ?(?:c|pl|\*)))(?![a-z])"
+    rf"|(?:(?<!\d)(?P<over>/) ?\(?|\(|\bin )(?P<marked>{UNIT}|{_STRANGE})(?![a-z])"
     rf"|(?<![\w.^/-])(?<![\d.] )(?P<bare>(?=1 ?/|[^\W\d]{{2}}|m [ejs]|g\W*$){UNIT})",
     re.IGNORECASE,
 )
@@ -56,11 +56,12 @@ def _mentions(
         subjects = [squashed(part) for part in re.split("[:=]", clause)]
         ours = any(name in names for name in subjects) or column_spoken_of(before) == column
         a_value = found["marked"] and not found["over"] and re.match(r"[\d.]+ ?(?i:[a-z]{2})", unit)
+        in_passing = a_value or (found["bare"] and (subjects[-1] or text[start:].strip(" .")))
         if ours and not a_value:
             yield unit, True
         elif found["named"] and squashed(clause.strip().rpartition(" ")[2]) in names:
             yield unit, False
-        elif (listed or ours or not (a_value or found["bare"])) and unit_factor(unit, *wanted):
+        elif (listed or ours or not in_passing) and unit_factor(unit, *wanted):
             yield unit, listed
 
 

@@ -32,6 +32,11 @@ _THE_COLUMN = re.compile(
     r"(?:^|against|versus|vs\.?|function of|columns?(?: ?1)?|^1|\bx)\W*(?:(?:is|are) )?$"
 )
 _MASS_WORD = re.compile(r"^\W*(?:of (?:the )?)?(?:pbh )?(?:mass(?:es)?|m|x)\b|\bin\b|\bdex\b")
+# What follows is meant as a unit, as in M/Mc, M*1e3, "mass in stone" and M_E.
+_SCALED = re.compile(
+    r"\W*m(?:ass)?(?:_?p?bh)?(?: ?/|[ _]in[ _]|(?= ?\*.)|[ _](?=moon|[ej]$))|mass.(?=earth|jup)",
+    re.I,
+)
 _LARGEST_LOGARITHM = 100
 
 
@@ -67,8 +72,8 @@ def _of_heading(heading: Heading) -> _Clue | None:
         return _of_logarithm(heading.text, words, found["log"])
     if heading.name in MASS_NAMES.usual:
         return _Clue(heading.text, ("linear",), heading.unit)
-    if heading.unit is None and re.match(r"m(?:ass)? ?/", words):  # A ratio, such as M/Mc.
-        return _Clue(heading.text, ("linear",), heading.text.partition("/")[2])
+    if heading.unit is None and (scaled := _SCALED.match(heading.text)):
+        return _Clue(heading.text, ("linear",), heading.text[scaled.end() :])
     return None
 
 

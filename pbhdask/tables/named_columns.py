@@ -35,16 +35,13 @@ class NamedColumns:
 
 
 def _column(table: Table, names: Sequence[str]) -> int | None:
-    for name in names:
-        found = table.columns_named([name])
-        if len(found) > 1:
-            raise InputError(
-                f"{table.path}: columns {found[0] + 1} and {found[1] + 1} are both headed "
-                f"{quoted(table.headings[found[0]].text)}: keep one"
-            )
-        if found:
-            return found[0]
-    return None
+    found = next(filter(None, (table.columns_named([name]) for name in names)), [])
+    if len(found) > 1:
+        raise InputError(
+            f"{table.path}: columns {found[0] + 1} and {found[1] + 1} are both headed "
+            f"{quoted(table.headings[found[0]].text)}: keep one"
+        )
+    return found[0] if found else None
 
 
 def read_columns(

@@ -143,6 +143,8 @@ def _clues(text: str, unit: str | None, in_heading: bool) -> Iterator[_Clue]:
     if derivatives:
         for allows in derivatives:
             yield _Clue(text, _all_of([allows, *quantities]) or allows, allows != _ANY)
+        if _of_unit(unit) == [_PER_MASS]:
+            yield _Clue(str(unit), _PER_MASS, True)
         return
     measures = measures or _of_unit(unit)
     if in_heading and _MASS_TIMES_PSI.match(words):
