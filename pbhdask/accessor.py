@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from pbhdask.kinds import names_wrong_kinds
+
 if TYPE_CHECKING:
     from pbhdask.observe.detectors import Detector
     from pbhdask.observe.redshift_model import CubeRedshift
@@ -43,6 +45,7 @@ class PbhAccessor:
 
         return rescale(self._cube, f_pbh, f_binaries)
 
+    @names_wrong_kinds
     def with_accounting(self, accounting: str) -> xr.Dataset:
         """The cube under another rule for how many binaries a halo holds.
 
@@ -100,6 +103,7 @@ class PbhAccessor:
 
         return sum_halos(self._cube, lightest, heaviest)
 
+    @names_wrong_kinds
     def export(
         self,
         path: str | Path,
@@ -222,6 +226,7 @@ class PbhAccessor:
 
         return limit(self._cube, rate, redshift, omega)
 
+    @names_wrong_kinds
     def eccentricity(
         self,
         frequencies: ArrayLike = (0.01, 10.0),

@@ -25,6 +25,8 @@ def _plain(values: Any, name: str, unit: str) -> np.ndarray:
     """Without its unit, whichever way it carries one."""
     if isinstance(values, list | tuple) and not set(map(type, values)) <= {float, int}:
         return np.array([_plain(item, name, unit) for item in values])
+    if isinstance(values, Mapping):
+        raise TypeError
     if hasattr(values, "dims") and hasattr(values, "attrs"):
         # Arithmetic keeps a DataArray's attributes, so this label may be out of date.
         label = "" if hasattr(values.data, "unit") else values.attrs.get("units") or ""
@@ -113,7 +115,7 @@ def check_dimensions(**given: Any) -> None:
     """Arrays broadcast by position, which must not pair values that xarray would keep apart."""
     axes: dict[int, tuple[str, Any, Any]] = {}
     for name, values in given.items():
-        for axis, dim in enumerate(reversed(getattr(values, "dims", ()))):
+        for axis, dim in enumerate(list(getattr(values, "dims", ()))[::-1]):
             index = getattr(values, "indexes", {}).get(dim)
             other, other_dim, other_index = axes.setdefault(axis, (name, dim, index))
             differ = index is not None and other_index is not None and not index.equals(other_index)

@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 
 from pbhdask.api.results import stored_population
 from pbhdask.api.runner import checked_ensemble
+from pbhdask.arguments import positive_number
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.paths import user_path
 from pbhdask.physics.constants import Array
@@ -57,6 +58,8 @@ def open_population(
         fraction of formed binaries that each row stands for. A chunk that is missing or damaged
         raises `RunError` when it is computed.
     """
+    pbh_mass = None if pbh_mass is None else positive_number(pbh_mass, "pbh_mass", "Msun")
+    f_pbh = None if f_pbh is None else positive_number(f_pbh, "f_pbh")
     path, entry = stored_population(run, pbh_mass, f_pbh)
     rows = population.stored_rows(path)
     chunks = da.core.normalize_chunks(population.CHUNK_ROWS, (rows,))

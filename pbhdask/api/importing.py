@@ -5,13 +5,15 @@ import math
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from numbers import Real
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from pbhdask.arguments import one_within
 from pbhdask.errors import InputError, RunError
+from pbhdask.kinds import names_wrong_kinds
+from pbhdask.paths import user_path
 from pbhdask.physics.constants import FORMATION_REDSHIFT, HALO_START_REDSHIFT, PBH_MASS_RANGE, Array
 from pbhdask.store.population import CHUNK_ROWS, Imported, write_chunk, write_layout
 from pbhdask.study.model import MAX_BINARIES
@@ -32,9 +34,8 @@ class _Context(NamedTuple):
     fluctuations: bool | None
 
 
-def _check_option(name: str, value: object, low: float, high: float, reason: str = "") -> None:
-    if value is not None and not (isinstance(value, Real) and low <= float(value) <= high):
-        raise InputError(f"{name} must be from {low:g}{reason} to {high:g}, not {value!r}")
+def _option(name: str, value: object, low: float, high: float, unit: str = "") -> float | None:
+    return None if value is None else one_within(value, name, low, high, unit)
 
 
 def _in_chunks(batches: Iterable[Columns]) -> Iterator[Columns]:
@@ -117,6 +118,7 @@ def _publish(table: Path, chunks: Iterable[Columns], out: Path, context: _Contex
     return summary
 
 
+@names_wrong_kinds
 def import_population(
     table: str | os.PathLike,
     out: str | os.PathLike,
@@ -170,12 +172,11 @@ def import_population(
     InputError
         If the table is refused. Nothing is then left at `out`.
     """
-    path, target = Path(os.path.expanduser(table)), Path(os.path.expanduser(out))
-    _check_option(
-        "--redshift", redshift, HALO_START_REDSHIFT, MAX_REDSHIFT, ", when encounters begin,"
-    )
-    _check_option("--fraction", fraction, LEAST_FRACTION, 1)
-    _check_option("--mean-mass", mean_mass, *PBH_MASS_RANGE)
+    path, target = user_path(table, "the table"), user_path(out, "--out")
+    # Encounters begin at the least redshift, so the orbits must be given by then.
+    redshift = _option("--redshift", redshift, HALO_START_REDSHIFT, MAX_REDSHIFT)
+    fraction = one_within(fraction, "--fraction", LEAST_FRACTION, 1)
+    mean_mass = _option("--mean-mass", mean_mass, *PBH_MASS_RANGE, "Msun")
     if not isinstance(fluctuations, bool | None):
         raise InputError(f"fluctuations must be True or False, not {fluctuations!r}")
     _refuse_existing(target)
@@ -186,5 +187,5 @@ def import_population(
             raise InputError(f"--mean-mass is given, but {path} has no m1 and m2: use pbh.masses")
         chunks = _in_chunks(binaries.columns(MAX_BINARIES))
         when = float(redshift or binaries.table.redshift or FORMATION_REDSHIFT)
-        context = _Context(when, float(fraction), mean_mass and float(mean_mass), fluctuations)
+        context = _Context(when, fraction, mean_mass, fluctuations)
         return _publish(path, chunks, target, context)

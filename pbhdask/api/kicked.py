@@ -61,7 +61,7 @@ def evolved(seed: int, duration: Array, **given: Array) -> tuple[dict[str, Array
             f"{unfinished:,} encounters of these {len(duration):,} binaries did not finish; each "
             "went on as its tightest pair, or as ionized if that was unbound",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, unfinished
 
@@ -106,7 +106,7 @@ def traced(
     if unfinished := sum(counts):
         warnings.warn(
             f"{unfinished} of its encounters did not finish, and went on as their tightest pair",
-            stacklevel=4,
+            stacklevel=5,
         )
     last = _outcomes(states[-1:], medium.times[-1:])
     return {name: values.item() for name, values in last.items()}, states

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pbhdask.arguments import check_dimensions, common_shape, within
 from pbhdask.errors import InputError
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.physics import encounters, peters
 from pbhdask.physics.constants import FORMATION_REDSHIFT, KM_PER_S, Array
 
@@ -90,6 +91,7 @@ def check_seed(seed: int) -> None:
         raise InputError(f"seed must be a whole number from 0, not {seed!r}")
 
 
+@names_wrong_kinds
 def evolve(
     a: ArrayLike,
     j: ArrayLike,
@@ -155,7 +157,7 @@ def evolve(
     if growth not in encounters.GROWTH_RULES:
         raise InputError(f"growth is one of {', '.join(encounters.GROWTH_RULES)}, not {growth!r}")
     if model == "kicks" and growth != "hold":
-        warnings.warn(f'growth = "{growth}" has no effect with model = "kicks"', stacklevel=2)
+        warnings.warn(f'growth = "{growth}" has no effect with model = "kicks"', stacklevel=3)
     check_seed(seed)
     a, j, m1, m2, m3, density, dispersion, duration = checked(
         a=a, j=j, m1=m1, m2=m2, m3=m3, density=density, dispersion=dispersion, duration=duration

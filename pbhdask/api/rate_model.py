@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pbhdask.arguments import by_population, check_dimensions, one_within, within
 from pbhdask.errors import InputError, RangeWarning
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.masses.function import MassFunction
 from pbhdask.masses.sources import family_of
 from pbhdask.physics.constants import Array
@@ -369,6 +370,7 @@ class RateModel:
         """
         return self._forecasts(masses, parameters).reach(detector, threshold, min_redshift)
 
+    @names_wrong_kinds
     def population_model(
         self, z_max: float = 2.3, *, free: Sequence[str] = ()
     ) -> "PopulationModel":

@@ -10,6 +10,7 @@ import xarray as xr
 
 import pbhdask.accessor  # noqa: F401  (gives every cube its `.pbh`)
 from pbhdask.errors import InputError
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.paths import user_path
 from pbhdask.physics.constants import Array
 from pbhdask.shipped import shipped_folder
@@ -24,6 +25,7 @@ def _folder(run: str | os.PathLike[str]) -> RunFolder:
     return RunFolder(path.parent if path.name in (CUBE, MERGERS) else path)
 
 
+@names_wrong_kinds
 def open_rates(run: str | os.PathLike[str], *, cube_only: bool = False) -> xr.Dataset:
     """Open the cube of a finished run, after checking that the run is whole.
 

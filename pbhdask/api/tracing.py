@@ -13,6 +13,7 @@ from pbhdask.api.orbits import FATES, RESULTS, check_seed, checked, labelled
 from pbhdask.errors import InputError
 from pbhdask.kernels.drift.environment import tabulate
 from pbhdask.kernels.evolver import MERGED_INSIDE, Medium
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.model.encounter_models import drift_model
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.physics.constants import FORMATION_REDSHIFT, Array
@@ -86,6 +87,7 @@ def _kicked(ensemble: Ensemble, medium: Medium, start: _Start, entry: float, see
     return fate, merger, *kicked.orbits_along(states, times), members
 
 
+@names_wrong_kinds
 def trace(
     a: float,
     j: float,

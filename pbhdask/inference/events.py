@@ -1,8 +1,10 @@
 """The events that a limit is set from, however the user gives them."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from pbhdask.arguments import within
 from pbhdask.errors import InputError
@@ -14,7 +16,7 @@ from pbhdask.paths import user_path
 def chosen_runs(names: Sequence[str] | str | None, key: str = "runs") -> list[ObservingRun]:
     if names is None:
         return list(RUNS)
-    listed = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    listed = names if np.iterable(names) and not isinstance(names, str) else [names]
     wanted = {part.strip().lower() for name in listed for part in str(name).split(",")}
     if not wanted or wanted - {run.name.lower() for run in RUNS}:
         known = ", ".join(run.name for run in RUNS)

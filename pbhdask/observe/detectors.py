@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from pbhdask import arguments
 from pbhdask.errors import InputError
+from pbhdask.kinds import names_wrong_kinds
 from pbhdask.observe import antenna, forecasts
 from pbhdask.observe.loudness import MassGrid, checked_years
 from pbhdask.observe.noise import HeardNoise, check_curve, checked_band
 from pbhdask.observe.noise_files import read_noise
-from pbhdask.paths import readable
+from pbhdask.paths import readable, user_path
 from pbhdask.physics.constants import Array
 from pbhdask.physics.cosmology import PLANCK18
 
@@ -66,6 +67,8 @@ class Detector:
     forecast: bool = False
 
     def __post_init__(self) -> None:
+        if np.ndim(self.triangle) or np.ndim(self.sky_averaged):
+            raise InputError("triangle and sky_averaged must each be True or False")
         if self.triangle and self.sky_averaged:
             raise InputError(
                 f"{self.name}: a curve that is averaged over the sky already counts every arm, "
@@ -117,6 +120,7 @@ class Detector:
         )
 
     @classmethod
+    @names_wrong_kinds
     def from_file(
         cls,
         path: str | Path,
@@ -148,7 +152,7 @@ class Detector:
         -------
         Detector
         """
-        path, band = Path(path).expanduser(), checked_band(band)
+        path, band = user_path(path, "the noise curve"), checked_band(band)
         frequency, psd, may_be_averaged = read_noise(path, str(kind).lower(), band, column)
         averaged = bool(sky_averaged)
         detector = cls(
@@ -159,7 +163,7 @@ class Detector:
                 f"{path.name} is taken as the noise of one L-shaped interferometer, but such "
                 "curves are often averaged over the sky, which gives about 10 times the nearby "
                 "detections: give --sky-averaged or --no-sky-averaged, or sky_averaged= in Python",
-                stacklevel=2,
+                stacklevel=3,
             )
         return detector
 
@@ -224,9 +228,11 @@ class Detector:
         }
         if 0 in (shape := arguments.common_shape(arrays)):
             return np.empty(shape)
-        m1, m2, redshift, distance = map(arrays.get, given)
+        m1, m2, redshift, distance = *list(arrays.values())[:3], arrays.get("distance")
         if not np.isfinite(m1 + m2 + redshift).all() or min(m1.min(), m2.min()) <= 0:
             raise InputError("masses must be finite and above 0, and redshifts finite")
+        for name in ("m1", "m2"):
+            arguments.within(arrays[name], name, 1e-30, 1e30, "Msun")
         if redshift.min() < 0:
             raise InputError(f"redshift must be 0 or more, not {redshift.min():g}")
         wait = self.years if years_to_merger is None else years_to_merger

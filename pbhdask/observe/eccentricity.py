@@ -89,7 +89,7 @@ def _reached(cube: xr.Dataset, emitted: xr.DataArray) -> xr.DataArray:
             f"some of these binaries merge before they reach {missed:g} Hz, and have no "
             "eccentricity there",
             RangeWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     return reached
 

@@ -27,7 +27,7 @@ _SAME_POWER = 1e-4
 
 
 def listed(detector: Detectors) -> list[Detector | str]:
-    return list(detector) if isinstance(detector, list | tuple | np.ndarray) else [detector]  # type: ignore[list-item]
+    return list(detector) if np.iterable(detector) and not isinstance(detector, str) else [detector]  # type: ignore[list-item]
 
 
 @dataclass(frozen=True)

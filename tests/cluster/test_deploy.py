@@ -1,4 +1,4 @@
-"""The files in deploy/, as text. Only Slurm's also meets its batch system, in test_slurm.py."""
+"""The files in deploy/, as text. Only Slurm's and Grid Engine's also meet their systems."""
 
 import json
 import os

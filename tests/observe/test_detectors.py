@@ -90,7 +90,7 @@ def test_asd_and_psd_files_give_one_detector(tmp_path):
         ("10 1e-46\n20 1e-46", "asd", "that of a PSD"),
         ("10 0\n20 1e-23", "asd", "hears nothing"),
         ("f,Omega_gw\n1,1e-12\n2,1e-12", "asd", "background"),
-        ("f [kHz],asd\n1,1e-23\n2,1e-23", "asd", "in Hz"),
+        ("f [km],asd\n1,1e-23\n2,1e-23", "asd", "km"),
         ("f,characteristic strain\n1,1e-23\n2,1e-23", "asd", "sqrt"),
         ("10 1e-23\n20 1e-23", "strain", "asd or a psd"),
     ],
