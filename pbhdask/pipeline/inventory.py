@@ -94,7 +94,9 @@ class Inventory:
         """What the stored sample does if left alone, as fractions of formed binaries."""
         stored, segments = self.layout.stored[population], self._segments[population]
         paths = graph.batches([stored.sums_path(segment) for segment in segments], 64)
-        seconds = [_TALLY_SECONDS * len(own) for own in paths]
+        # Counted by chunks, so that a large sample's files go to the workers: they would sit idle
+        # while the client opened hundreds for each population in turn.
+        seconds = [_TALLY_SECONDS * len(own) * stored.sample.segment_chunks for own in paths]
         total = tasks.add_sums(self._read(tasks.load_sum, paths, seconds))
         scale = population.fraction_per_weight(sum(map(stored.sample.segment_rows, segments)))
         return {name: scale * sums for name, sums in total.items()}

@@ -8,8 +8,12 @@ import xarray as xr
 from live import printed, result, stamps, tallies, written_since
 
 import pbhdask
+from pbhdask.api.runner import checked_ensemble
+from pbhdask.cluster.launch import Launch
 from pbhdask.model import populations, sample
-from pbhdask.pipeline import graph, inventory, simulation
+from pbhdask.pipeline import graph, inventory, simulation, tasks
+from pbhdask.pipeline.layout import Layout
+from pbhdask.store.folder import RunFolder
 
 STUDY = {"population": {"size": 1_700_000}, "halos": {"masses": [1e4, 1e6], "shells": "paper"}}
 
@@ -89,6 +93,26 @@ def test_a_segment_is_drawn_within_its_graph_only_if_it_has_just_one(
     monkeypatch.setattr(graph, "shell_subgraph", watched_subgraph)
     run(study=study, out=tmp_path)
     assert (drawn_first, drawn_within) == (first, within)
+
+
+@pytest.mark.parametrize(("size", "files", "by_client"), [(5e6, 20, True), (4e9, 477, False)])
+def test_the_isolated_sums_of_a_large_sample_are_left_to_the_workers(
+    client, tmp_path, monkeypatch, size, files, by_client
+):
+    ensemble, readers = checked_ensemble(STUDY, {"population.size": size}, None), []
+    (population,) = ensemble.populations
+
+    def load(_path):
+        readers.append(threading.current_thread() is threading.main_thread())
+        return {"within_horizon": size / files}
+
+    monkeypatch.setattr(tasks, "load_arrays", load)
+    layout, launch = Layout(ensemble, RunFolder(tmp_path)), Launch(client=client)
+    with simulation.Simulation(layout, launch, print, report=False, quiet=True) as running:
+        running.start_workers()
+        running.inventory.name_segments(population, [int(size)])
+        assert running.inventory.isolated_sums(population) == {"within_horizon": pytest.approx(1)}
+    assert readers == [by_client] * files
 
 
 def test_the_largest_study_has_long_tasks_and_few_files():
