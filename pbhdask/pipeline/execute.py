@@ -40,20 +40,30 @@ def progress(label: str, total: float, quiet: bool) -> Iterator[Advance]:
 
 
 class _Lines:
-    """A line for each tenth of the work, and at least one every few minutes."""
+    """A line for each tenth of the work, and at least one every few minutes.
+
+    The pace counts from the end of the first task, as the bar's does: that one may have compiled.
+    """
 
     def __init__(self, label: str, total: float) -> None:
         self._label, self._total, self._done, self._tenths = label, total, 0.0, 0
-        self._began = self._printed = time.monotonic()
+        self._printed = time.monotonic()
+        self._first: tuple[float, float] | None = None
         print(f"{label}: started", file=sys.stderr, flush=True)
 
     def advance(self, amount: float) -> None:
+        if not amount:
+            return
         self._done += amount
         share, now = min(self._done / self._total + 1e-9, 1.0), time.monotonic()
+        began, share_then = self._first = self._first or (now, share)
         due = int(10 * share) > self._tenths and (now - self._printed > 1 or share == 1)
-        if amount and (due or now - self._printed > _LINE_SECONDS):
-            left = timedelta(seconds=round((now - self._began) * (1 - share) / share))
-            print(f"{self._label}: {share:.0%}, {left} left", file=sys.stderr, flush=True)
+        if due or now - self._printed > _LINE_SECONDS:
+            line = f"{self._label}: {share:.0%}"
+            if now - began > 1 or share == 1:
+                seconds = (now - began) * (1 - share) / max(share - share_then, 1e-9)
+                line += f", {timedelta(seconds=round(seconds))} left"
+            print(line, file=sys.stderr, flush=True)
             self._tenths, self._printed = int(10 * share), now
 
 
