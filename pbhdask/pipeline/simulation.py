@@ -17,7 +17,7 @@ from pbhdask.pipeline.layout import Layout
 from pbhdask.pipeline.tasks import DRAW_SECONDS, StoredSample
 from pbhdask.rates.allocation import first_sizes, next_sizes
 from pbhdask.rates.assembly import Census
-from pbhdask.rates.in_halos import in_halos
+from pbhdask.rates.in_halos import event_weight, in_halos
 from pbhdask.rates.mergers import population_mergers
 from pbhdask.store.folder import RunFolder
 
@@ -112,8 +112,9 @@ class Simulation(ExitStack):
                 inventory.name_pieces(population, sizes, alone[population].merged)
             self.draw_and_evolve(pending)
             for population, sizes in list(pending.items()):
-                tallies = inventory.tallies(population)
-                result = in_halos(population, alone[population], sizes, tallies)
+                tallies, sums = inventory.tallies(population), inventory.isolated_sums(population)
+                weight = event_weight(population, sums) if ensemble.study.encounters.enabled else 0
+                result = in_halos(population, alone[population], sizes, tallies, weight)
                 wanted = next_sizes(
                     population.sample, settings, sizes, result, ensemble.evolver.work_cost
                 )
@@ -123,6 +124,5 @@ class Simulation(ExitStack):
                 del pending[population]
                 chunks = inventory.chunks(population, max(sizes))
                 mergers = population_mergers(population, sizes, tallies, chunks)
-                sums = inventory.isolated_sums(population)
                 censuses[population] = Census(population, sizes, sums, result, mergers)
         return [censuses[population] for population in ensemble.populations]

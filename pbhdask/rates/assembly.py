@@ -17,7 +17,7 @@ from pbhdask.physics.constants import KM_PER_S, Array, Values
 from pbhdask.physics.orbit_scale import ORBIT_CENTRES
 from pbhdask.rates import by_mass
 from pbhdask.rates.cube_variables import channel_variables
-from pbhdask.rates.in_halos import InHalos
+from pbhdask.rates.in_halos import LEAST_EVENTS, InHalos
 from pbhdask.rates.mergers import Columns
 from pbhdask.study.model import Study
 
@@ -120,6 +120,35 @@ def _counted(ensemble: Ensemble, censuses: Sequence[Census]) -> dict[str, str]:
     return {"encounter_counts": json.dumps(counted)} if counted else {}
 
 
+def sampling_caveats(study: Study, censuses: Sequence[Census]) -> list[str]:
+    """Where the effect of halos rests on too few events for their scatter to be its error."""
+    events = np.array([census.in_halos.events for census in censuses])
+    few, keys = events < LEAST_EVENTS, study.population
+    if not (study.encounters.enabled and few.any()):
+        return []
+    redshifts = censuses[0].population.halos.grid.halo_redshifts[few.any(0)]
+    low, high = redshifts.min(), redshifts.max()
+    place = (
+        f"z = {low:g}" if low == high else f"{len(redshifts)} redshifts from {low:g} to {high:g}"
+    )
+    if len(censuses) > 1:
+        worst = censuses[events.min(1).argmin()].population
+        place += (
+            f", in {few.any(1).sum()} of {len(censuses)} populations, and fewest for "
+            f"{worst.pbh_mass:g} Msun at f_pbh = {worst.f_pbh:g}"
+        )
+    remedy = "lower population.target_error" if keys.target_error else "raise population.size"
+    if keys.source is not None:
+        remedy = "import more binaries"
+    elif keys.sampling == "plain":
+        remedy += ', or set population.sampling = "weighted"'
+    return [
+        f"too few rare events were drawn at {place}: the effect of halos rests on an effective "
+        f"number as low as {np.floor(10 * events.min()) / 10:g}, where {LEAST_EVENTS} are needed, "
+        f"so its errors are unreliable. To get more, {remedy}"
+    ]
+
+
 def _by_population(study: Study, parts: Sequence[Mapping[str, Array]]) -> dict[str, xr.Variable]:
     """`parts` run through the masses for each abundance."""
     variables, shape = {}, (len(study.pbh.fractions), len(study.pbh.masses))
@@ -169,9 +198,10 @@ def assemble(
     if bins is not None:
         coordinates |= dict.fromkeys(("mass_1", "mass_2", "chirp_mass"), bins)
         coordinates["mass_ratio"] = by_mass.RATIO_CENTRES
+    caveats = json.loads(attrs["caveats"]) + sampling_caveats(study, censuses)
     cube = xr.Dataset(
         {name: variables[name] for name in VARIABLES if name in variables},
         {name: _labelled(COORDINATES[name], values) for name, values in coordinates.items()},
-        {**attrs, **_counted(ensemble, censuses)},
+        {**attrs, "caveats": json.dumps(caveats), **_counted(ensemble, censuses)},
     )
     return cube if isinstance(pbh.f_pbh, tuple) else cube.squeeze("f_pbh")

@@ -11,8 +11,8 @@ from pbhdask.physics.orbit_scale import ORBIT_BINS
 from pbhdask.physics.suppression import analytic_rate
 from pbhdask.rates import by_mass
 from pbhdask.rates.channels import channel_densities
-from pbhdask.rates.early import CONSERVED, ChannelRates, early_binaries
-from pbhdask.rates.in_halos import InHalos, variance
+from pbhdask.rates.early import ChannelRates, early_binaries
+from pbhdask.rates.in_halos import CONSERVED, InHalos
 from pbhdask.study.model import Study
 
 
@@ -20,7 +20,7 @@ def _enhancement(result: InHalos) -> dict[str, Array]:
     grid = result.population.halos.grid
     alone = result.alone.rate[grid.with_halos]
     alone = np.where(alone > 0, alone, np.nan)
-    error = np.sqrt(variance(result.excess[:, :, CONSERVED].transpose(1, 0, 2)))
+    error = np.sqrt(result.rate_variance[:, CONSERVED])
     return {
         "enhancement": grid.extended(result.rate[:, CONSERVED] / alone, np.nan),
         "enhancement_error": grid.extended(error / alone, np.nan),

@@ -14,8 +14,6 @@ from pbhdask.rates import by_mass
 from pbhdask.rates.in_halos import InHalos, pbh_share, variance
 from pbhdask.registry import SUPPRESSIONS
 
-CONSERVED = ACCOUNTINGS.index("conserved")
-
 
 class ChannelRates(NamedTuple):
     """The last axis of each array runs over the cube's redshifts."""
