@@ -25,7 +25,7 @@ from pbhdask.paths import user_path
 from pbhdask.pipeline.layout import Layout, check_folder
 from pbhdask.pipeline.plan import cost_warning
 from pbhdask.pipeline.simulation import Simulation
-from pbhdask.rates.assembly import Census, assemble
+from pbhdask.rates.assembly import Census, assemble, sampling_caveats
 from pbhdask.rates.mergers import merger_catalog
 from pbhdask.store.datasets import load_dataset, save_dataset
 from pbhdask.store.folder import CUBE, MERGERS, RunFolder
@@ -155,6 +155,8 @@ def _run_in(
         _save_overview(path, cube)
         folder.finish(checksums)
         folder.require_whole(CUBE)
+        for caveat in sampling_caveats(ensemble.study, censuses):
+            warnings.warn(caveat, RangeWarning, stacklevel=3)
         return load_dataset(path / CUBE)
 
 
