@@ -26,6 +26,13 @@ _REDUCED = {"halos.masses": [1e4, 1e6, 1e9, 1e12], "halos.shells": 5}
 _VARIANTS = {"doubled_radius": {"close_radius": 8.0}, "halved_kick": {"least_kick": 0.025}}
 # Each halo's mass, and the rows of its heaviest shell.
 _HALOS = {1e4: 2**19, 1e5: 2**18, 1e6: 2**18, 1e7: 2**18, 1e9: 2**19, 1e12: 2**19}
+# A model, a halo's mass and its shells: the rows of a weighted reference, and of plain samples.
+_SMALL_SAMPLES = {
+    ("kicks", 1e9, 1): (2**22, (1000, 3000, 300_000)),
+    ("kicks", 1e4, 2): (2**18, (1000, 10_000, 40_000)),
+    ("kicks", 1e4, 6): (2**18, (40_000,)),
+    ("drift", 1e6, 3): (2**20, (1000, 100_000)),
+}
 
 
 @cache
@@ -119,7 +126,37 @@ def seeds() -> None:
     _report_gain("mean of the seeds", mean, (0, 2))
 
 
-PARTS = {part.__name__: part for part in (preset, halos, convergence, seeds)}
+def _report_honesty(cubes: list[xr.Dataset], reference: xr.Dataset) -> None:
+    """Over all seeds and redshifts."""
+    both = xr.concat([cube[["rate_total", "rate_total_error"]] for cube in cubes], "seed")
+    warned = xr.DataArray(["too few rare events" in x.caveats for x in cubes], dims="seed")
+    scatter, error = both.rate_total.std("seed", ddof=1), both.rate_total_error
+    ratio = scatter**2 / (error**2).mean("seed")
+    far = abs(both.rate_total - reference.rate_total) > 3 * error
+    report("  runs that warned", int(warned.sum()))
+    report("  scatter over quoted error", float(np.sqrt(ratio.mean())))
+    report("  totals over 3 errors from the reference, %", 100 * float(far.mean()))
+    if far.any():
+        report("  of those, in a run that warned, %", 100 * float((far & warned).sum() / far.sum()))
+    if not warned.all():
+        report("  over 3 errors in the silent runs, %", 100 * float(far[~warned].mean()))
+    own = (reference.rate_total_error / error).median()
+    report("  the reference's error over the quoted one, median", float(own))
+
+
+def small_samples() -> None:
+    """Plain samples of one halo, from too few rare events to enough."""
+    for (model, mass, shells), (rows, sizes) in _SMALL_SAMPLES.items():
+        study = {"encounters": {"model": model}, "halos": {"masses": [mass], "shells": shells}}
+        study["rates"] = {"accounting": "conserved"}
+        reference = _cube(study, {"population": {"sampling": "weighted", "size": rows}, "seed": 99})
+        for size in sizes:
+            print(f"{model}, {mass:.0e} Msun in {shells} shells, {size} binaries")
+            keys = [{"population.size": size, "seed": seed + 1} for seed in range(_SEEDS)]
+            _report_honesty([_cube(study, own) for own in keys], reference)
+
+
+PARTS = {part.__name__: part for part in (preset, halos, convergence, seeds, small_samples)}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
