@@ -113,8 +113,10 @@ def _publish(table: Path, chunks: Iterable[Columns], out: Path, context: _Contex
             summary = _store(table, chunks, folder, context)
             _refuse_existing(out)
             folder.rename(out)
-        except OSError as error:
-            raise RunError(f"cannot write {out}: {error.strerror}") from error
+        except (OSError, RunError) as error:
+            # A run's message would name the draft, and say that what is done is kept.
+            cause = getattr(error, "strerror", None) or getattr(error.__cause__, "strerror", error)
+            raise RunError(f"cannot write {out}: {cause}") from error
     return summary
 
 

@@ -14,7 +14,7 @@ from pbhdask.errors import InputError
 from pbhdask.paths import user_path
 from pbhdask.physics.constants import Array
 from pbhdask.store.population import UNITS
-from pbhdask.store.writing import refuse_existing, together, writing
+from pbhdask.store.writing import from_memory, refuse_existing, together, writing
 from pbhdask.tables.text import nearest, quoted
 
 ZENODO_HEADER = "Redshift (z), Merger Rate [Gpc^-3 yr^-1]"
@@ -38,8 +38,7 @@ def write_netcdf(data: xr.Dataset, path: str | Path, overwrite: bool = False) ->
         for name, variable in plain.items()
         if variable.size > 1 and variable.dtype.kind == "f"
     }
-    # Through an open file, since HDF5 refuses paths on file systems that have no locks.
-    with writing(path, overwrite) as draft, open(draft, "w+b") as file:
+    with from_memory(path, overwrite) as file:
         plain.to_netcdf(file, engine="h5netcdf", encoding=packed)
 
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pbhdask.paths import user_path
-from pbhdask.store.writing import together, writing
+from pbhdask.store.writing import from_memory, together
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 BLUE = "#0072B2"
@@ -72,11 +72,11 @@ def save(figure: Figure | Axes, folder: str | Path, name: str) -> list[Path]:
     layout = whole.get_layout_engine()
     try:
         with together():
-            with writing(png, overwrite=True) as draft:
+            with from_memory(png, overwrite=True) as draft:
                 whole.savefig(draft, format="png", dpi=DOTS_PER_INCH)
             whole.set_layout_engine(None)  # Laying it out again would cost as much as drawing it.
             # Journals refuse Type 3 fonts, and a date would make equal figures differ.
-            with rc_context({"pdf.fonttype": 42}), writing(pdf, overwrite=True) as draft:
+            with rc_context({"pdf.fonttype": 42}), from_memory(pdf, overwrite=True) as draft:
                 undated = {"CreationDate": None}
                 whole.savefig(draft, format="pdf", dpi=DOTS_PER_INCH, metadata=undated)
     finally:

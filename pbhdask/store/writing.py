@@ -1,5 +1,6 @@
 """Files for the user, which replace nothing unasked and appear only once all are whole."""
 
+import io
 import os
 import uuid
 from collections.abc import Iterable, Iterator
@@ -105,3 +106,12 @@ def writing(path: str | Path, overwrite: bool) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         draft.touch()
         yield draft
+
+
+@contextmanager
+def from_memory(path: str | Path, overwrite: bool) -> Iterator[io.BytesIO]:
+    """For HDF5 and PDF, whose writers crash where a disk fills up under them."""
+    with writing(path, overwrite) as draft:
+        content = io.BytesIO()
+        yield content
+        draft.write_bytes(content.getbuffer())

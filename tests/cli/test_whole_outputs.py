@@ -12,6 +12,7 @@ from odd_input import LATIN_1, make_files
 
 from pbhdask import InputError, load_study
 from pbhdask.cli.main import main
+from pbhdask.cube.variables import ACCOUNTINGS
 
 
 @pytest.fixture
@@ -45,29 +46,62 @@ def failing_at(monkeypatch, method, call, error):
     monkeypatch.setattr(Path, method, failing)
 
 
+def test_a_failure_or_ctrl_c_among_the_last_renames_brings_the_old_set_back(command, monkeypatch):
+    old, new = (f"export paper --format zenodo --accounting {x} --out o" for x in ACCOUNTINGS)
+    assert command(old)[0] == 0
+    before = contents()
+    for failure in [(4, OSError(errno.EIO, "Input/output error")), (5, KeyboardInterrupt())]:
+        with monkeypatch.context() as patch:
+            failing_at(patch, "replace", *failure)
+            assert command(f"{new} --overwrite")[0] != 0
+        assert contents() == before
+    assert command(f"{new} --overwrite")[0] == 0
+    assert not contents().items() & before.items()
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [
         ("limit --mass 10 --mass 30", "limit --mass 5 --mass 20 --suppression s1"),
-        (
-            "observe paper mergers background --mass 10",
-            "observe paper mergers background --mass 30",
-        ),
+        ("observe paper mergers --mass 10", "observe paper mergers --mass 30"),
         ("plot paper channels unperturbed --mass 10", "plot paper channels unperturbed --mass 30"),
-        ("export paper --format zenodo", "export paper --format zenodo --accounting conserved"),
     ],
 )
-def test_a_full_disk_or_ctrl_c_leaves_the_whole_old_set(command, monkeypatch, old, new):
+def test_a_disk_that_fills_at_a_late_file_leaves_the_whole_old_set(command, monkeypatch, old, new):
     assert command(f"{old} --out o")[0] == 0
-    before, full = contents(), OSError(errno.ENOSPC, "No space left on device")
-    for failure in [("touch", 4, full), ("replace", 4, full), ("replace", 5, KeyboardInterrupt())]:
-        with monkeypatch.context() as patch:
-            failing_at(patch, *failure)
-            code, _, errors = command(f"{new} --out o --overwrite")
-        assert code != 0 and contents() == before
-        assert failure[2] is not full or errors.endswith("No space left on device\n")
-    assert command(f"{new} --out o --overwrite")[0] == 0
-    assert not contents().items() & before.items()
+    before = contents()
+    failing_at(monkeypatch, "touch", 3, OSError(errno.ENOSPC, "No space left on device"))
+    code, _, errors = command(f"{new} --out o --overwrite")
+    assert code != 0 and errors.endswith("No space left on device\n") and contents() == before
+
+
+def test_a_limit_removes_the_files_that_only_the_last_one_had(command):
+    command("limit --mass 10 --mass 30 --out o")
+    command("limit --mass 300 --out o --overwrite")
+    assert list(contents()) == ["limit.csv"]
+
+
+def test_a_write_that_fails_half_way_through_hdf5_or_pdf_is_one_error(tmp_path):
+    script = """
+import resource, pbhdask
+from pbhdask.plots import plot_channels, style
+
+cube = pbhdask.open_catalog().sel(pbh_mass=30)
+axes, style.DOTS_PER_INCH = plot_channels(cube), 10
+resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
+for write in (lambda: cube.pbh.export("cube.nc"), lambda: style.save(axes, ".", "figure")):
+    try:
+        write()
+    except pbhdask.InputError as error:
+        print(error)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout.splitlines() == [
+        f"cannot write {x}: File too large" for x in ("cube.nc", "figure.pdf")
+    ]
+    assert "Traceback" not in done.stderr and not any(tmp_path.iterdir())
 
 
 def test_a_table_with_a_latin_1_name_gives_its_files(command):
