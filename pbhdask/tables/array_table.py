@@ -1,10 +1,11 @@
-"""Tables in HDF5 and Zarr, whose groups and arrays behave alike, and pandas' frames in them."""
+"""Tables of typed arrays: Parquet, and HDF5 and Zarr, whose groups and arrays behave alike."""
 
 import math
 import pickletools
+import re
 import warnings
-from collections.abc import Container, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,19 +18,31 @@ from pbhdask.physics.constants import Array
 from pbhdask.store.population import CHUNK_ROWS
 from pbhdask.store.sealed import check_format
 from pbhdask.tables.headings import Heading, parse_heading
-from pbhdask.tables.table import (
-    Batch,
-    Table,
-    as_text,
-    library_reading,
-    stated_unit,
-    unit_notes,
-    with_astropy_units,
-)
+from pbhdask.tables.table import Batch, Table, library_reading, with_astropy_units
 from pbhdask.tables.text import printable, quoted, squashed
 
 _MAX_MATRIX_COLUMNS = 100
+_BATCH_BYTES = 2**25
+_PARQUET_ROWS = 2**16
 _MISSING = ("_FillValue", "missing_value")  # As NetCDF names them.
+
+
+def as_text(value: Any) -> str:
+    """A name or an attribute, which files hold as text, bytes or an array of one."""
+    value = value.item() if getattr(value, "size", None) == 1 else value
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def stated_unit(attributes: Mapping[Any, Any], prefix: str = "") -> str | None:
+    wanted = (f"{prefix}unit".lower(), f"{prefix}units".lower())
+    keys = (key for key in attributes if as_text(key).lower() in wanted)
+    return next((as_text(attributes[key]) for key in keys), None)
+
+
+def unit_notes(attributes: Mapping[Any, Any]) -> tuple[str, ...]:
+    """A whole table's attributes that speak of units, to be judged as comments are."""
+    pairs = (f"{as_text(key)}: {as_text(attributes[key])}" for key in attributes)
+    return tuple(re.sub(r"[\[\]'\"]", " ", pair) for pair in pairs if "unit" in pair.lower())
 
 
 @dataclass(frozen=True)
@@ -132,9 +145,6 @@ def columns_of(node: Any) -> list[ArrayColumn]:
     return []
 
 
-_BATCH_BYTES = 2**25
-
-
 def _pandas_advice(path: Path, group: str) -> str:
     return (
         f"save it as CSV, with pandas.read_hdf({str(path)!r}, {group!r}).to_csv('table.csv'), "
@@ -198,7 +208,7 @@ class ArrayTable(Table):
                 values = {
                     number: column.of(blocks[id(column.array)]) for number, column in wanted.items()
                 }
-                yield self._batch_from(start, values)
+                yield Batch(values, np.arange(start, min(start + step, count)), self.place)
 
 
 def _check_compression(path: Path, dataset: Any) -> None:
@@ -224,7 +234,7 @@ def _nodes(root: Any) -> dict[str, Any]:
     return {name: node for name, node in nodes.items() if not name.startswith(frames)}
 
 
-def _find_group(
+def find_group(
     path: Path, root: Any, names: Container[str], group: str | None, preferred: Sequence[str] | None
 ) -> tuple[str, Any]:
     if group is not None and not is_array(root):
@@ -256,23 +266,59 @@ def _find_group(
     raise InputError(f"{path} {fault}: {step} one of {printable(', '.join(sorted(likely)))}")
 
 
-def _open_hdf5(path: Path) -> Any:
+def open_root(stack: ExitStack, path: Path, kind: str) -> Any:
+    if kind == "Zarr":
+        return zarr.open(path, mode="r")
     import h5py
 
     try:
-        return h5py.File(path, "r", locking=False)  # Some clusters' file systems have no locks.
-    except OSError:
-        return h5py.File(path, "r")  # As it must be, if this process has the file open already.
+        # Some clusters' file systems have no locks.
+        return stack.enter_context(h5py.File(path, "r", locking=False))
+    except OSError:  # It must lock, if this process has the file open already.
+        return stack.enter_context(h5py.File(path, "r"))
 
 
-@contextmanager
-def open_array_table(
-    path: Path, kind: str, names: Container[str], group: str | None, preferred: Sequence[str] | None
-) -> Iterator[ArrayTable]:
-    """`preferred` is None where the user has no way to choose a group."""
-    with ExitStack() as stack:
-        with library_reading(path, kind):
-            is_zarr = kind == "Zarr"
-            root = zarr.open(path, mode="r") if is_zarr else stack.enter_context(_open_hdf5(path))
-            table = ArrayTable(path, kind, root, *_find_group(path, root, names, group, preferred))
-        yield table
+class ParquetTable(Table):
+    def __init__(self, stack: ExitStack, path: Path) -> None:
+        try:
+            from pyarrow.parquet import ParquetFile
+        except ImportError:
+            raise InputError(
+                f"{path} is Parquet, which needs pyarrow: install the extra pbhdask[parquet]"
+            ) from None
+        self._file = stack.enter_context(ParquetFile(path, buffer_size=2**20, pre_buffer=False))
+        schema = self._file.schema_arrow
+        metadata = schema.metadata or {}
+        units = (
+            stated_unit(f.metadata or {}) or stated_unit(metadata, f"{f.name}_") for f in schema
+        )
+        headings = list(map(parse_heading, schema.names, units))
+        if header := metadata.pop(b"table_meta_yaml", None):
+            headings = with_astropy_units(path, headings, header.decode())
+        super().__init__(path, len(headings), headings)
+        self.notes = unit_notes(metadata)
+        self.row_count = self._file.metadata.num_rows
+
+    def _batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+        import pyarrow as pa
+
+        schema = self._file.schema_arrow
+        names = {column: schema.names[column] for column in columns}
+        for column in columns:
+            kind = schema.types[column]
+            if not (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
+                label = f"{self.path}, {self.label(column)}"
+                raise InputError(f"{label} holds {printable(str(kind))}, not real numbers")
+        start = 0
+        with library_reading(self.path, "Parquet"):
+            # A reader of the whole file would keep the buffers of every row group that it read.
+            for group in range(self._file.num_row_groups):
+                for block in self._file.iter_batches(
+                    _PARQUET_ROWS, [group], list(names.values()), use_threads=False
+                ):
+                    values = {
+                        column: block[name].to_numpy(zero_copy_only=False).astype(float)
+                        for column, name in names.items()
+                    }
+                    yield Batch(values, start + np.arange(len(block)), self.place)
+                    start += len(block)

@@ -11,8 +11,8 @@ from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
 from pbhdask.tables.headings import parse_heading
 from pbhdask.tables.table import MAX_ROWS_IN_MEMORY, Table
-from pbhdask.tables.text import quoted
-from pbhdask.tables.text_table import open_text_table
+from pbhdask.tables.text import open_text, quoted
+from pbhdask.tables.text_table import TextTable
 
 _NO_VALUE = ("", "-", "--", "---", "...", "na", "n/a", "#n/a", "none", "null")
 _SIGNS = "<>=\u2264\u2265 "
@@ -62,7 +62,8 @@ def read_columns(
         key: [parse_heading(name).name for name in (key, *others)]
         for key, others in {**text, **numbers}.items()
     }
-    with open_text_table(path, {name for names in spellings.values() for name in names}) as table:
+    with open_text(path) as file:
+        table = TextTable(path, file, {name for names in spellings.values() for name in names})
         columns = {}
         for key, names in spellings.items():
             if (column := _column(table, names)) is not None:

@@ -1,13 +1,13 @@
 """The one way to open a user's table, in text, HDF5, Zarr or Parquet."""
 
 from collections.abc import Container, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from pbhdask.errors import InputError
-from pbhdask.tables.table import Table
-from pbhdask.tables.text import reading
-from pbhdask.tables.text_table import open_text_table
+from pbhdask.tables.table import Table, library_reading
+from pbhdask.tables.text import open_text, reading
+from pbhdask.tables.text_table import TextTable
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")
@@ -39,20 +39,22 @@ def open_table(
     """`names` are the headings to expect, as `Heading.name` spells them.
 
     Of several tables in a file, `group` is taken, or else the first of the `preferred` names.
+    `preferred` is None where the user has no way to choose a group.
     """
     kind = _kind(path)
-    if kind in ("HDF5", "Zarr"):
-        from pbhdask.tables.array_table import open_array_table
-
-        with open_array_table(path, kind, names, group, preferred) as arrays:
-            yield arrays
-    elif group is not None:
+    if group is not None and kind not in ("HDF5", "Zarr"):
         raise InputError(f"--group is for HDF5 and Zarr, and {path} is {kind}")
-    elif kind == "Parquet":
-        from pbhdask.tables.parquet_table import open_parquet_table
+    with ExitStack() as stack:
+        if kind == "text":
+            table: Table = TextTable(path, stack.enter_context(open_text(path)), names)
+        else:
+            from pbhdask.tables.array_table import ArrayTable, ParquetTable, find_group, open_root
 
-        with open_parquet_table(path) as parquet:
-            yield parquet
-    else:
-        with open_text_table(path, names) as text:
-            yield text
+            with library_reading(path, kind):
+                if kind == "Parquet":
+                    table = ParquetTable(stack, path)
+                else:
+                    root = open_root(stack, path, kind)
+                    found = find_group(path, root, names, group, preferred)
+                    table = ArrayTable(path, kind, root, *found)
+        yield table

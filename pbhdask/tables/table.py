@@ -1,12 +1,10 @@
 """What an open table offers, whatever its format: headings, and its rows in batches."""
 
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -140,9 +138,6 @@ class Table(ABC):
         """A column of another table in the same file, if there is one."""
         return None
 
-    def _batch_from(self, start: int, values: dict[int, Array]) -> Batch:
-        return Batch(values, start + np.arange(len(next(iter(values.values())))), self.place)
-
 
 @contextmanager
 def library_reading(path: Path, kind: str) -> Iterator[None]:
@@ -154,24 +149,6 @@ def library_reading(path: Path, kind: str) -> Iterator[None]:
     except Exception as error:  # Each codec and metadata parser raises its own kinds.
         cause = (str(error).splitlines() or [type(error).__name__])[0]
         raise InputError(f"cannot read {path} as {kind}: {printable(cause)}") from error
-
-
-def as_text(value: Any) -> str:
-    """A name or an attribute, which files hold as text, bytes or an array of one."""
-    value = value.item() if getattr(value, "size", None) == 1 else value
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def stated_unit(attributes: Mapping[Any, Any], prefix: str = "") -> str | None:
-    wanted = (f"{prefix}unit".lower(), f"{prefix}units".lower())
-    keys = (key for key in attributes if as_text(key).lower() in wanted)
-    return next((as_text(attributes[key]) for key in keys), None)
-
-
-def unit_notes(attributes: Mapping[Any, Any]) -> tuple[str, ...]:
-    """A whole table's attributes that speak of units, to be judged as comments are."""
-    pairs = (f"{as_text(key)}: {as_text(attributes[key])}" for key in attributes)
-    return tuple(re.sub(r"[\[\]'\"]", " ", pair) for pair in pairs if "unit" in pair.lower())
 
 
 def with_astropy_units(path: Path, headings: Sequence[Heading], header: str) -> list[Heading]:

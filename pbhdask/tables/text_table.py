@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -16,7 +16,7 @@ from pbhdask.errors import InputError
 from pbhdask.tables.headings import Heading, parse_heading
 from pbhdask.tables.lists import as_rows, is_list
 from pbhdask.tables.table import Batch, Table, with_astropy_units
-from pbhdask.tables.text import open_text, quoted, reading
+from pbhdask.tables.text import quoted, reading
 
 COMMENT_MARKS = ("#", "%", "!", "//")
 # Fortran's 1.0-100 drops the letter to fit three digits. Mathematica writes 1.2`16*^-5 and 1/3.
@@ -350,27 +350,25 @@ class TextTable(Table):
         rows = (split(line, self.layout.separator) for line in lines)
         return [row[column] for row in rows if column < len(row)]
 
-    def _batches(self, columns: Sequence[int]) -> Iterator[Batch]:
-        line, sampled = self.layout.first_line, self._sampled_lines
-        yield self._by_cell(self._head[line - 1 : sampled], line, columns)
-        line, lines = sampled + 1, self._head[sampled:] or self._read_block()
+    def _blocks(self) -> Iterator[tuple[list[str], int]]:
+        """The lines from the first row on, in blocks, each with the number of its first line."""
+        first, sampled = self.layout.first_line, self._sampled_lines
+        yield self._head[first - 1 : sampled], first
+        start, lines = sampled + 1, self._head[sampled:] or self._read_block()
         while lines:
-            batch = self._at_once(lines, line, columns)
-            yield self._by_cell(lines, line, columns) if batch is None else batch
-            line, lines = self._next_line, self._read_block()
-        self._refuse_doubtful_comma()
+            yield lines, start
+            start, lines = self._next_line, self._read_block()
+        if self._doubtful_comma and not self._comma_is_decimal:
+            raise InputError(self._doubtful_comma)
+
+    def _batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+        for lines, start in self._blocks():
+            yield self._at_once(lines, start, columns) or self._by_cell(lines, start, columns)
 
     def written_rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's line and its cells as written, for tables that hold text too."""
-        line, lines = self.layout.first_line, self._head[self.layout.first_line - 1 :]
-        while lines:
-            yield from self._split(lines, line)
-            line, lines = self._next_line, self._read_block()
-        self._refuse_doubtful_comma()
-
-    def _refuse_doubtful_comma(self) -> None:
-        if self._doubtful_comma and not self._comma_is_decimal:
-            raise InputError(self._doubtful_comma)
+        for lines, start in self._blocks():
+            yield from self._split(lines, start)
 
     def _read_block(self, start: str = "") -> list[str]:
         with reading(self.path):
@@ -393,7 +391,7 @@ class TextTable(Table):
             if "." in text or self.layout.separator == "," or not self._comma_is_decimal:
                 return None
             text = text.replace(",", ".")
-        elif not self._first_with_mark:
+        elif not self._first_with_mark:  # So the first block is always read cell by cell.
             return None
         kinds = [(str(k), "f8" if k in columns else "U1") for k in range(self.layout.width)]
         try:
@@ -473,10 +471,3 @@ class TextTable(Table):
                 f"{self.place(line, column)}: the comma in {quoted(cell)} may mark decimals or "
                 "thousands: use a decimal point, and no thousands separators"
             )
-
-
-@contextmanager
-def open_text_table(path: Path, names: Container[str]) -> Iterator[TextTable]:
-    """`names` are the headings to expect, as `Heading.name` spells them."""
-    with open_text(path) as file:
-        yield TextTable(path, file, names)
