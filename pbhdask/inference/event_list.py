@@ -20,7 +20,6 @@ from pbhdask.inference.event_counts import (
 from pbhdask.observe.searches import RUNS, ObservingRun, chirp_mass
 from pbhdask.physics.constants import Array
 from pbhdask.tables.column_units import column_unit
-from pbhdask.tables.headings import parse_heading
 from pbhdask.tables.named_columns import NamedColumns, read_columns
 from pbhdask.tables.text import printable, squashed
 
@@ -108,7 +107,7 @@ def _in_our_unit(columns: NamedColumns, key: str) -> Array:
     heading = table.headings[column]
     factors = {}
     for unit in set(units):
-        headed = [heading.unit, parse_heading(heading.text).unit, unit]
+        headed = [heading.unit, heading.written_unit, unit]
         # A time in any other unit is out of range.
         stated = column_unit(table, column, names, ours, headed=headed, assumed=key != "gps")
         factors[unit] = stated[1] if stated else 1.0

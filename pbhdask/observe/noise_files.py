@@ -12,8 +12,7 @@ from pbhdask.observe.noise import HeardNoise, check_curve
 from pbhdask.physics.constants import Array
 from pbhdask.tables.column_units import column_unit
 from pbhdask.tables.curves import Curve, read_two_columns
-from pbhdask.tables.formulas import plain
-from pbhdask.tables.headings import Heading, parse_heading
+from pbhdask.tables.headings import Heading, plain
 from pbhdask.tables.text import quoted
 from pbhdask.tables.units import unit_factor
 
@@ -58,7 +57,7 @@ def _doubts(curve: Curve) -> Iterator[str]:
 
 def _noise_units(heading: Heading, kind: str) -> list[str]:
     """The units in a heading, but not a label, as in S(f), ASD (O3) or CE_40km."""
-    written = parse_heading(heading.text).unit
+    written = heading.written_unit
     apart = [heading.unit] if heading.unit and heading.unit != written else []
     if written and re.search(rf"/\s*{re.escape(written)}$", heading.text):
         inverse = f"1/{written}"  # As in strain/sqrt(Hz).

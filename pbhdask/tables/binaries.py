@@ -1,10 +1,10 @@
 """A user's table of binaries, streamed as checked columns in our units."""
 
+import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,6 @@ from pbhdask.physics.constants import PBH_MASS_RANGE, Array
 from pbhdask.tables.column_units import NO_UNIT, column_unit
 from pbhdask.tables.headings import parse_heading
 from pbhdask.tables.reader import open_table
-from pbhdask.tables.rounding import EccentricityDigits
 from pbhdask.tables.synthesis import HEADINGS, PREFERRED_GROUPS, Synthesis, advice, recognise
 from pbhdask.tables.table import Batch, Table
 from pbhdask.tables.text import quoted, squashed
@@ -36,10 +35,16 @@ A_RANGE = (1e-40, 1e6)
 LEAST_J = 1e-40
 WEIGHT_RANGE = (1e-20, 1e20)
 
+Units = tuple[str | None, str | None]
+"""That of a, and that of the masses."""
+
 SHAPES = ("j", "1-e", "e")  # The one that best holds a nearly radial orbit comes first.
 # The option for a unit, our own unit, and what a comment may call the column.
 _LENGTH = ("--a-unit", "pc", "length", "lengths", "separation", "separations", "semimajoraxes")
 _MASS = ("--mass-unit", "Msun", "mass", "masses")
+
+_TIME_TOLERANCE = 0.01
+_NEAR_ONE = re.compile(r"\+?(?:0?[.,]([5-9]\d*)(?:[ed][-+]?0+)?|[5-9]([.,]\d*)[ed]-0*1)", re.I)
 
 
 def chosen_roles(table: Table, choices: Mapping[str, str | int]) -> dict[str, int]:
@@ -111,14 +116,10 @@ def warn_of_unused(table: Table, roles: Mapping[str, int]) -> None:
 
 
 def find_factors(
-    table: Table,
-    roles: Mapping[str, int],
-    a_unit: str | None,
-    mass_unit: str | None,
-    documented: Mapping[str, str | None],
+    table: Table, roles: Mapping[str, int], given_units: Units, documented: Units
 ) -> dict[str, float]:
-    """What takes a to pc and the masses to Msun. `documented` has units that need no stating."""
-    if mass_unit is not None and "m1" not in roles:
+    """What takes a to pc and the masses to Msun. `documented` units need no stating."""
+    if given_units[1] is not None and "m1" not in roles:
         raise InputError(
             f"--mass-unit is given, but {table.path} has no m1 and m2: {table.listing}"
         )
@@ -131,12 +132,11 @@ def find_factors(
     factors = {}
     for role in (role for role in ("a", "m1", "m2") if role in roles):
         flag, ours, *called = _LENGTH if role == "a" else _MASS
-        given = a_unit if role == "a" else mass_unit
+        given, usual = (units[0 if role == "a" else 1] for units in (given_units, documented))
         if given is not None and unit_factor(given, ours) is None:
             raise InputError(f"{flag}: {quoted(given)} is none of {ours} and the units like it")
         column, names = roles[role], (*SPELLINGS[role], *called)
         stated = column_unit(table, column, names, ours, option=given, assumed=False)
-        usual = documented.get(role)
         if not (factor := stated[1] if stated else usual and unit_factor(usual, ours)):
             label = Table.label(table, column)
             raise InputError(f"{table.path}, {label} states no unit: give {flag}, such as {ours}")
@@ -182,17 +182,58 @@ def convert(
     return columns
 
 
+class EccentricityDigits:
+    """Warns of too few digits to hold 1 - e. They are found from the values, so in any format.
+
+    Only e above 0.5 counts: there, significant digits and decimals are the same thing.
+    """
+
+    _MOST_DECIMALS = 16
+
+    def __init__(self, first_cells: list[str]) -> None:
+        # Trailing zeros are digits too, and only the text shows them.
+        written = filter(None, map(_NEAR_ONE.fullmatch, first_cells))
+        self._decimals = max((len(match[1] or match[2]) for match in written), default=0)
+        self._single = True
+        self._least_gap = np.inf
+
+    def add(self, e: Array) -> None:
+        e = e[e > 0.5]
+        self._least_gap = min(self._least_gap, 1 - e.max(initial=-np.inf))
+        self._single &= np.array_equal(e, e.astype(np.float32))
+        while self._decimals < self._MOST_DECIMALS and (e.round(self._decimals) != e).any():
+            self._decimals += 1
+
+    def warn(self, path: Path) -> None:
+        decimals = min(self._decimals, self._MOST_DECIMALS)
+        step, form = (
+            10.0**-decimals,
+            "has 1 decimal" if decimals == 1 else f"has {decimals} decimals",
+        )
+        if self._single and step < 2.0**-24:
+            step, form = 2.0**-24, "is in single precision"
+        # Near e = 1 the merger time goes as (1 - e)^(7/2).
+        shift = 3.5 * step / 2 / self._least_gap
+        if shift > _TIME_TOLERANCE:
+            warnings.warn(
+                f"{path}: e {form}, too coarse for 1 - e = {self._least_gap:.2g}: "
+                f"rounding moves merger times by up to about {shift:.0%}; give j or 1-e instead",
+                stacklevel=1,
+            )
+
+
 @dataclass(frozen=True)
 class Binaries:
     table: Table
     roles: dict[str, int]
-    factors: Callable[[], dict[str, float]]
-    """From the headings, the options, and the comments as far as they have been read."""
+    units: Units
     synthesis: Synthesis | None
 
     def columns(self, most_rows: int) -> Iterator[dict[str, Array]]:
         """Batch by batch, a in pc and j, and any m1 >= m2 in Msun and weight."""
-        table, roles, factors = self.table, self.roles, self.factors()
+        table, roles = self.table, self.roles
+        documented = (self.synthesis.code.a_unit, "Msun") if self.synthesis else (None, None)
+        factors = find_factors(table, roles, self.units, documented)
         if self.synthesis:
             batches = self.synthesis.batches(roles, most_rows)
         else:
@@ -203,7 +244,7 @@ class Binaries:
             yield convert(batch, roles, factors)
             if "e" in roles:
                 digits.add(batch.values[roles["e"]])
-        if self.factors() != factors:
+        if find_factors(table, roles, self.units, documented) != factors:
             raise InputError(f"{table.path} states a unit below its first rows: move that above")
         digits.warn(table.path)
 
@@ -213,10 +254,10 @@ def open_binaries(
     path: Path,
     choices: Mapping[str, str | int],
     group: str | None,
-    units: tuple[str | None, str | None],
+    units: Units,
     neutron_stars: bool,
 ) -> Iterator[Binaries]:
-    """`choices` gives roles their columns, and `units` are those of a and of the masses."""
+    """`choices` gives roles their columns."""
     names = {name for spellings in SPELLINGS.values() for name in spellings} | HEADINGS
     names |= {parse_heading(name).name for name in choices.values() if isinstance(name, str)}
     with open_table(path, names, group, PREFERRED_GROUPS) as table:
@@ -227,5 +268,4 @@ def open_binaries(
         if neutron_stars and synthesis is None:
             raise InputError(f"--neutron-stars is for COSMIC's and COMPAS's own tables, not {path}")
         roles = find_roles(table, (synthesis.roles if synthesis else {}) | chosen)
-        factors = partial(find_factors, table, roles, *units, synthesis.units if synthesis else {})
-        yield Binaries(table, roles, factors, synthesis)
+        yield Binaries(table, roles, units, synthesis)

@@ -5,7 +5,6 @@ import re
 from collections.abc import Container, Iterator, Sequence
 
 from pbhdask.errors import InputError
-from pbhdask.tables.headings import parse_heading
 from pbhdask.tables.table import Table
 from pbhdask.tables.text import quoted, squashed
 from pbhdask.tables.units import UNIT, parse_unit, spelled, unit_factor, without_markup
@@ -85,7 +84,7 @@ def column_unit(
     if table.headings and not table.headings[column].unit:
         notes.append(f"column {column + 1}: {table.headings[column].text}")
     if headed is None and table.headings:
-        headed = [table.headings[column].unit, parse_heading(table.headings[column].text).unit]
+        headed = [table.headings[column].unit, table.headings[column].written_unit]
     noted = [(note, *said) for note in notes for said in _mentions(note, column, names, wanted)]
     found: dict[str, float] = {}
     for unit in (*(headed or ()), *(unit for _, unit, sure in noted if sure), option):

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from pbhdask.errors import InputError
 from pbhdask.tables.column_units import column_unit
-from pbhdask.tables.formulas import LOG, base_of, plain
-from pbhdask.tables.headings import Heading, Names, parse_heading
+from pbhdask.tables.headings import LOG, Heading, Names, base_of, plain
 from pbhdask.tables.table import Table
 from pbhdask.tables.text import quoted
 
@@ -15,7 +14,7 @@ AXES = {"linear": "m", "log10": "log10 m", "ln": "ln m"}
 MASS_NAMES = Names(
     "mass",
     ("m", "mass", "masses", "mpbh", "pbhmass", "masspbh", "mbh"),
-    re.compile(r"(?:log10|log|lg|ln)(?:(?:pbh)?(?:m|mass)(?:p?bh)?(?:m(?:sun|sol|odot))?)?"),
+    r"(?:log10|log|lg|ln)(?:(?:pbh)?(?:m|mass)(?:p?bh)?(?:m(?:sun|sol|odot))?)?",
 )
 
 _IN_HEADING = re.compile(rf"(?<![a-z]){LOG}(?=m|[^a-z]|$)")
@@ -65,7 +64,7 @@ def _of_logarithm(text: str, words: str, logarithm: str) -> _Clue:
 
 def _of_heading(heading: Heading) -> _Clue | None:
     words = plain(heading.text)
-    if heading.unit and heading.unit != parse_heading(heading.text).unit:  # Given apart.
+    if heading.unit and heading.unit != heading.written_unit:  # Given apart.
         words += f" [{plain(heading.unit)}]"
     found = _IN_HEADING.search(words)
     if found and not _NOT_THE_COLUMN.search(words[: found.start()]):
@@ -103,10 +102,6 @@ def _clue(heading: Heading | None, notes: Sequence[str], largest: float) -> _Clu
     return clue
 
 
-def _choices(allowed: Sequence[str]) -> str:
-    return " or ".join(f'"{scale}"' for scale in allowed)
-
-
 def find_axis(
     table: Table, column: int, heading: Heading | None, largest: float, given: str | None, key: str
 ) -> MassAxis:
@@ -115,21 +110,19 @@ def find_axis(
     headed = [clue.unit] if clue else []
     if heading and not _IN_HEADING.search(plain(f"{heading.text} {heading.unit}")):
         # A lone M ends a title, as in "per ln M".
-        units = (heading.unit, parse_heading(heading.text).unit)
+        units = (heading.unit, heading.written_unit)
         headed += [unit for unit in units if clue or str(unit).lower() != "m"]
     unit = column_unit(table, column, MASS_NAMES, "Msun", headed=headed) or ("Msun", 1.0)
-    if given is not None:
-        if clue and given not in clue.allows:
-            raise InputError(
-                f'{path}: {quoted(clue.text)} does not go with {key} = "{given}": set it to '
-                f"{_choices(clue.allows)}, or mend the table"
-            )
-        return MassAxis(given, *unit, f"by {key}")
     if clue is None:
-        return MassAxis("linear", *unit, f"assumed; see {key}")
-    if len(clue.allows) > 1:
+        return MassAxis(given or "linear", *unit, f"by {key}" if given else f"assumed; see {key}")
+    said, choices = quoted(clue.text), " or ".join(f'"{scale}"' for scale in clue.allows)
+    if given and given not in clue.allows:
         raise InputError(
-            f"{path}: {quoted(clue.text)} leaves open how the masses are listed: set {key} to "
-            f"{_choices(clue.allows)}"
+            f'{path}: {said} does not go with {key} = "{given}": set it to {choices}, '
+            "or mend the table"
         )
-    return MassAxis(clue.allows[0], *unit, f"from {quoted(clue.text)}")
+    if not given and len(clue.allows) > 1:
+        raise InputError(
+            f"{path}: {said} leaves open how the masses are listed: set {key} to {choices}"
+        )
+    return MassAxis(given or clue.allows[0], *unit, f"by {key}" if given else f"from {said}")

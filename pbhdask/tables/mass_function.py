@@ -3,13 +3,14 @@
 import os
 import re
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from pbhdask.arguments import one_of
 from pbhdask.errors import InputError
 from pbhdask.masses.function import MassFunction, Shape
 from pbhdask.physics.constants import PBH_MASS_RANGE, Array
@@ -28,10 +29,8 @@ NEGLIGIBLE_SHARE = 1e-4
 _VALUE_NAMES = Names(
     "psi",
     ("psi", "\u03c8", "psim", "dndm", "dfdm", "pdf"),
-    re.compile(
-        r"(?:log10|lg|ln)?(?:(?:m2?)?(?:frac)?d(?:f|n|p|rho|omega)(?:pbh)?d(?:ln|log10|log|lg)?m\w*"
-        r"|m?psi|[fn](?:pbh)?m?|phi|(?:mass)?fraction|abundance|number(?:density)?)"
-    ),
+    r"(?:log10|lg|ln)?(?:(?:m2?)?(?:frac)?d(?:f|n|p|rho|omega)(?:pbh)?d(?:ln|log10|log|lg)?m\w*"
+    r"|m?psi|[fn](?:pbh)?m?|phi|(?:mass)?fraction|abundance|number(?:density)?)",
 )
 _WIDEST_MASSES = (1e-100, 1e100)
 
@@ -58,12 +57,6 @@ class MassTable:
 
 def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=1)  # From one line, so that a table read twice warns once.
-
-
-def _checked_key(key: str, value: str | None, known: Collection[str]) -> str | None:
-    if value is not None and not (isinstance(value, str) and value.lower() in known):
-        raise InputError(f"{key} must be one of {', '.join(known)}, not {value!r}")
-    return value and value.lower()
 
 
 def _undone(logarithm: str, values: Array) -> Array:
@@ -161,8 +154,8 @@ def read_mass_function(
     heading or its number from 1, and `column_key` is its name in messages.
     """
     path, (weighting_key, axis_key, truncate_key) = Path(os.path.expanduser(path)), key_names
-    weighting = _checked_key(weighting_key, weighting, POWERS)
-    axis = _checked_key(axis_key, axis, AXES)
+    weighting = None if weighting is None else one_of(weighting, weighting_key, POWERS)
+    axis = None if axis is None else one_of(axis, axis_key, AXES)
     points = read_points(path, MASS_NAMES, _VALUE_NAMES, column, column_key)
     (x, y), notes = points.columns, points.notes
     x_heading, y_heading = points.headings or (None, None)

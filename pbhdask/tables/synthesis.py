@@ -112,10 +112,6 @@ class Synthesis:
         self._counts: Counter[str] = Counter()
         self._last_binary, self._last_formed, self._from_birth = np.nan, False, False
 
-    @property
-    def units(self) -> dict[str, str | None]:
-        return {"a": self.code.a_unit, "m1": "Msun", "m2": "Msun"}
-
     def batches(self, roles: Mapping[str, int], most_rows: int) -> Iterator[Batch]:
         """The rows that are kept. A warning tells of the others at the end."""
         columns = {*roles.values(), *self._selecting.values()}

@@ -44,11 +44,11 @@ UNIT = (
     rf"{_WORD}{_POWER}(?:(?: ?[/*] ?[a-z]+| {_WORD}){_POWER})*"
 )
 """Spots a unit in free text, where astropy would take `a` for a year and `dm` for a length."""
-_LONGEST = 500
+LONGEST_TEXT = 500
 
 
 def without_markup(text: str) -> str:
-    text = text[:_LONGEST]
+    text = text[:LONGEST_TEXT]
     for pattern, replacement in _MARKUP:
         text = re.sub(pattern, replacement, text, flags=re.IGNORECASE)
     return text.strip()

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pbhdask.errors import InputError
-from pbhdask.tables.formulas import LOG, base_of, plain
-from pbhdask.tables.headings import Heading
+from pbhdask.tables.headings import LOG, Heading, base_of, plain
 from pbhdask.tables.text import quoted
 from pbhdask.tables.units import parse_unit
 
