@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum, auto
 from itertools import pairwise
 from pathlib import Path
@@ -89,9 +89,13 @@ class BatchSystem:
         """Where a site's defaults can hide jobs from the listing, it finds them all the same."""
         return None
 
-    def states(self, listing: str) -> dict[str, JobState]:
-        """By job number."""
+    def rows(self, listing: str) -> Iterator[tuple[str, JobState]]:
+        """Each with its job's number."""
         raise NotImplementedError
+
+    def states(self, listing: str) -> dict[str, JobState]:
+        """An array has a row for each part, and is not over until they all are."""
+        return dict(sorted(self.rows(listing), key=lambda row: row[1].phase.value, reverse=True))
 
     def job_id(self, answer: str) -> JobId | None:
         """None unless the answer names exactly one job. Sites print greetings around it."""
@@ -104,11 +108,6 @@ class BatchSystem:
 
 def _phases(**states: str) -> dict[str, Phase]:
     return {state: Phase[name.upper()] for name, words in states.items() for state in words.split()}
-
-
-def _liveliest(rows: Iterable[tuple[str, JobState]]) -> dict[str, JobState]:
-    """An array has a row for each part, and is not over until they all are."""
-    return dict(sorted(rows, key=lambda row: row[1].phase.value, reverse=True))
 
 
 class Slurm(BatchSystem):
@@ -150,16 +149,14 @@ class Slurm(BatchSystem):
         everything = ["--all", "--states=all", f"--user={os.getuid()}"]
         return ["squeue", *everything, "--noheader", "--format=%i|%T|%r|%o"]
 
-    def states(self, listing: str) -> dict[str, JobState]:
-        rows = []
+    def rows(self, listing: str) -> Iterator[tuple[str, JobState]]:
         for number, state, reason, script in re.findall(
             r"^ *(\d+)(?:[_+][^|\s]+)?(?:\|(\w+)\|(.*?)\|(.*))?$", listing, re.MULTILINE
         ):
             phase = self._PHASES.get(state, Phase.WAITING)
             if state == "PENDING" and self._LASTING_REASON.search(reason):
                 phase = Phase.HELD
-            rows.append((number, JobState(phase, state if reason == "None" else reason, script)))
-        return _liveliest(rows)
+            yield number, JobState(phase, state if reason == "None" else reason, script)
 
 
 class PBS(BatchSystem):
@@ -179,14 +176,12 @@ class PBS(BatchSystem):
     def list_command(self, ids: Sequence[str]) -> list[str]:
         return ["qstat", "-f", *ids]
 
-    def states(self, listing: str) -> dict[str, JobState]:
-        found = {}
+    def rows(self, listing: str) -> Iterator[tuple[str, JobState]]:
         for record in re.split(r"(?m)^Job Id: *", listing.replace("\n\t", ""))[1:]:
             fields = dict(re.findall(r"(?m)^ +(\w+) = (.*)$", record))
             state = fields.get("job_state", "").strip()
             reason = fields.get("comment", f"state {state}")
-            found[JobId(record).number] = JobState(self._PHASES.get(state, Phase.WAITING), reason)
-        return found
+            yield JobId(record).number, JobState(self._PHASES.get(state, Phase.WAITING), reason)
 
 
 class GridEngine(BatchSystem):
@@ -219,13 +214,11 @@ class GridEngine(BatchSystem):
         # No flag undoes that file's filters, such as -l. This passes them by, but gives no state.
         return ["qstat", "-xml", "-j", ",".join(ids)]
 
-    def states(self, listing: str) -> dict[str, JobState]:
+    def rows(self, listing: str) -> Iterator[tuple[str, JobState]]:
         # An XML parser would refuse a listing with a site's greeting before it.
-        found: dict[str, JobState] = {}
         for record in listing.split("<JB_job_number>")[1:]:
             state = re.search(r"<state>(\w+)<", record)
-            found.setdefault(JobId(record).number, self._state(state[1] if state else ""))
-        return found
+            yield JobId(record).number, self._state(state[1] if state else "")
 
     def _state(self, state: str) -> JobState:
         for letters, phase, meaning in self._LETTERS:
@@ -255,10 +248,10 @@ class LSF(BatchSystem):
     def list_command(self, ids: Sequence[str]) -> list[str]:
         return ["bjobs", "-a", "-w"]
 
-    def states(self, listing: str) -> dict[str, JobState]:
+    def rows(self, listing: str) -> Iterator[tuple[str, JobState]]:
         known = {name: JobState(phase, f"{name}, {text}") for name, phase, text in self._STATES}
-        rows = re.findall(r"(?m)^ *(\d+) +\S+ +([A-Z]+)\b", listing)
-        return _liveliest((job, known.get(state, JobState(Phase.WAITING))) for job, state in rows)
+        for number, state in re.findall(r"(?m)^ *(\d+) +\S+ +([A-Z]+)\b", listing):
+            yield number, known.get(state, JobState(Phase.WAITING))
 
 
 class HTCondor(BatchSystem):
@@ -292,12 +285,10 @@ class HTCondor(BatchSystem):
     def list_command(self, ids: Sequence[str]) -> list[str]:
         return ["condor_q", *ids, "-af", "ClusterId", "JobStatus", "HoldReason"]
 
-    def states(self, listing: str) -> dict[str, JobState]:
-        rows = []
+    def rows(self, listing: str) -> Iterator[tuple[str, JobState]]:
         for number, status, hold in re.findall(r"(?m)^(\d+) (\d+) (.*)$", listing):
             reason = f"JobStatus {status}" if hold == "undefined" else hold
-            rows.append((number, JobState(self._PHASES.get(status, Phase.WAITING), reason)))
-        return _liveliest(rows)
+            yield number, JobState(self._PHASES.get(status, Phase.WAITING), reason)
 
 
 SYSTEMS = {each.name: each for each in (Slurm(), PBS(), GridEngine(), LSF(), HTCondor())}

@@ -72,7 +72,8 @@ class _Loader(yaml.SafeLoader):
         return node
 
 
-def read_cluster_file(path: Path) -> ClusterFile:
+def read_cluster_file(path: str | os.PathLike) -> ClusterFile:
+    path = Path(path).expanduser()
     with open_text(path) as file, reading(path):
         text = file.read(_MAX_CHARACTERS + 1)
     doubts: list[str] = []

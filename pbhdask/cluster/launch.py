@@ -4,13 +4,14 @@ import math
 import os
 import shutil
 import sys
+import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dask
 import psutil
@@ -23,14 +24,11 @@ from distributed.system import MEMORY_LIMIT
 from pbhdask.cluster import tls
 from pbhdask.cluster.dashboard import LOOPBACK, Dashboard, require_local_host, usable_link
 from pbhdask.cluster.local import LocalPool
-from pbhdask.cluster.preflight import LEAST_MEMORY, Gate, Probe, place_probe
+from pbhdask.cluster.preflight import LEAST_MEMORY, Gate, Probe
 from pbhdask.cluster.scheduler import OwnScheduler, calm_settings, logging_to, start_scheduler
 from pbhdask.cluster.signals import exit_on_termination, uninterrupted
 from pbhdask.cluster.workers import Workers
 from pbhdask.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from pbhdask.cluster.cluster_file import ClusterFile
 
 Say = Callable[[str], None]
 
@@ -75,19 +73,20 @@ class Launch:
         if self.client is not None:
             _check_client(self.client)
         if self.cluster is not None:
-            from pbhdask.cluster.job_script import sample_script
+            # Importing dask-jobqueue writes a file in the user's home, so only its users do.
+            from pbhdask.cluster import cluster_file, job_script
 
-            sample_script(_read(self.cluster))
+            job_script.sample_script(cluster_file.read_cluster_file(self.cluster))
 
     def job_script(self) -> str | None:
         """What each worker job runs. Warns of what the cluster file has probably got wrong."""
         if self.cluster is None:
             return None
-        from pbhdask.cluster.job_script import sample_script, warn_of_doubts
+        from pbhdask.cluster import cluster_file, job_script
 
-        file = _read(self.cluster)
-        script = sample_script(file)
-        warn_of_doubts(file)
+        file = cluster_file.read_cluster_file(self.cluster)
+        script = job_script.sample_script(file)
+        job_script.warn_of_doubts(file)
         return script
 
     def _check_conflicts(self) -> None:
@@ -117,14 +116,14 @@ def open_workers(launch: Launch, out: Path, say: Say) -> Iterator[Workers]:
     with exit_on_termination():
         try:
             try:
-                probe = _prepare_logs(stack, logs)
+                probe = stack.enter_context(_probed_logs(logs))
                 if launch.client is not None:
                     workers = _join(launch.client, launch, probe, say)
                 elif launch.scheduler is not None:
                     client = _connect(stack, launch.scheduler, logs)
                     workers = _join(client, launch, probe, say)
                 elif launch.cluster is not None:
-                    workers = _start_jobs(stack, launch, _read(launch.cluster), logs, probe, say)
+                    workers = _start_jobs(stack, launch, launch.cluster, logs, probe, say)
                 else:
                     workers = _start_local(stack, launch, logs, probe, say)
             except OSError as error:
@@ -136,21 +135,21 @@ def open_workers(launch: Launch, out: Path, say: Say) -> Iterator[Workers]:
                 stack.close()
 
 
-def _read(path: str | os.PathLike[str]) -> "ClusterFile":
-    # Importing dask-jobqueue writes a file in the user's home, so only its users do.
-    from pbhdask.cluster.cluster_file import read_cluster_file
-
-    return read_cluster_file(Path(path).expanduser())
-
-
-def _prepare_logs(stack: ExitStack, logs: Path) -> Probe:
+@contextmanager
+def _probed_logs(logs: Path) -> Iterator[Probe]:
     logs.mkdir(exist_ok=True)
     # Left by a run that was killed; the folder is locked, so no live run needs them.
     for folder in logs.glob("tls-*"):
         shutil.rmtree(folder, ignore_errors=True)
     for file in logs.glob("probe-*"):
         file.unlink()
-    return stack.enter_context(place_probe(logs))
+    path = logs / f"probe-{uuid.uuid4().hex}"
+    try:
+        path.touch()
+        yield Probe(str(path))
+    finally:
+        with suppress(OSError):
+            path.unlink()
 
 
 def _join(client: Client, launch: Launch, probe: Probe, say: Say) -> Workers:
@@ -205,11 +204,13 @@ def _start_local(stack: ExitStack, launch: Launch, logs: Path, probe: Probe, say
 
 
 def _start_jobs(
-    stack: ExitStack, launch: Launch, file: "ClusterFile", logs: Path, probe: Probe, say: Say
+    stack: ExitStack, launch: Launch, path: str | os.PathLike, logs: Path, probe: Probe, say: Say
 ) -> Workers:
+    from pbhdask.cluster.cluster_file import read_cluster_file
     from pbhdask.cluster.job_script import scheduler_host, warn_of_doubts
     from pbhdask.cluster.jobs import BatchJobs
 
+    file = read_cluster_file(path)
     stack.enter_context(dask.config.set(file.distributed))
     options = dict(file.scheduler_options)
     dashboard = options.pop("dashboard_address", None)

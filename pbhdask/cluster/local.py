@@ -24,32 +24,20 @@ _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "MKL", "OPENBLAS")
 _JOINING_SECONDS = 90.0  # A worker that is not frozen gives up sooner by itself.
 
 
-class Spare:
-    """A copy of the command's process, to become the pool, with what we use of `subprocess.Popen`.
+class Spare(psutil.Process):
+    """A copy of the command's process, to become the pool, with what we use of `psutil.Popen`.
 
     It has the imports already, which cost a fresh interpreter seconds. Only a process with one
     thread can be copied safely, so the copy is made before it is known whether there is work.
     """
 
     def __init__(self, pid: int, pipe: int) -> None:
-        self.pid, self.stdin = pid, os.fdopen(pipe, "wb")
+        super().__init__(pid)
+        self.stdin = os.fdopen(pipe, "wb")
         self.returncode: int | None = None
-        self._process = psutil.Process(pid)
-
-    def poll(self) -> int | None:
-        with suppress(subprocess.TimeoutExpired):
-            self.wait(0)
-        return self.returncode
 
     def wait(self, timeout: float | None = None) -> None:
-        try:
-            self.returncode = self._process.wait(timeout)
-        except psutil.TimeoutExpired as error:
-            raise subprocess.TimeoutExpired("the pool", error.seconds) from None
-
-    def kill(self) -> None:
-        with suppress(psutil.NoSuchProcess):
-            self._process.kill()
+        self.returncode = super().wait(timeout)
 
 
 _spares: list[Spare] = []
@@ -98,17 +86,20 @@ def set_aside() -> None:
     _spares.append(Spare(pid, writing))
 
 
+def _send(process: Spare | psutil.Popen, message: bytes) -> bool:
+    with suppress(BrokenPipeError):  # `LocalPool.tend` reports a pool that has ended.
+        process.stdin.write(message)
+        process.stdin.flush()
+        return True
+    return False
+
+
 def take_spare(log: Path) -> Spare | None:
     """The copy as a pool that writes to this log; None if there is none."""
     if not _spares:
         return None
     spare = _spares.pop()
-    try:
-        pickle.dump(log, spare.stdin)
-        spare.stdin.flush()
-    except BrokenPipeError:
-        return None
-    return spare
+    return spare if _send(spare, pickle.dumps(log)) else None
 
 
 class LocalPool:
@@ -118,7 +109,7 @@ class LocalPool:
         self._log = logs / "local-workers.log"
         search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
         with self._log.open("ab") as log:
-            self._process = take_spare(self._log) or subprocess.Popen(
+            self._process = take_spare(self._log) or psutil.Popen(
                 [sys.executable, "-P", "-m", "pbhdask.cluster.pool", *preload],
                 stdin=subprocess.PIPE,
                 stdout=log,
@@ -126,37 +117,32 @@ class LocalPool:
                 env=os.environ | _ONE_THREAD | {"PYTHONPATH": search_path},
                 start_new_session=True,  # Ctrl-C is for the parent, which then closes the pipe.
             )
-        assert self._process.stdin is not None
-        self._pipe = self._process.stdin
         self._connected: set[str] = set()
         self._is_closed = False
 
     def start(self, scheduler: str, workers: int, security: Security) -> None:
         config = {"distributed": dask.config.get("distributed")}
         settings = pool.PoolSettings(scheduler, workers, security, config, _JOINING_SECONDS)
-        with suppress(BrokenPipeError):  # `tend` reports it.
-            pickle.dump(settings, self._pipe)
-            self._pipe.flush()
+        _send(self._process, pickle.dumps(settings))
 
     def tend(self, names: Collection[str]) -> None:
-        if self._process.poll() is not None:
+        with suppress(psutil.TimeoutExpired):  # It still runs.
+            self._process.wait(timeout=0)
             raise RunError(f"the local workers keep dying; {self.account()}")
         for name in self._connected.difference(names):  # It may live on, frozen.
             self.give_up(name)
         self._connected = set(names)
 
     def give_up(self, name: str) -> None:
-        with suppress(BrokenPipeError):
-            self._pipe.write(f"{name}\n".encode())
-            self._pipe.flush()
+        _send(self._process, f"{name}\n".encode())
 
     def account(self) -> str:
         return f"see {self._log}"
 
     def close(self) -> None:
         with suppress(BrokenPipeError):
-            self._pipe.close()
-        with suppress(subprocess.TimeoutExpired):
+            self._process.stdin.close()
+        with suppress(psutil.TimeoutExpired):
             self._process.wait(timeout=10)
         if self._process.returncode != 0 and not self._is_closed:
             # It did not end its workers, and a frozen one will not notice that it has gone.

@@ -2,10 +2,9 @@
 
 import asyncio
 import tempfile
-import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from concurrent.futures import Executor, Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,17 +46,6 @@ class Probe:
         except OSError as error:
             return f"cannot write to {logs.parent}: {error.strerror}"
         return None
-
-
-@contextmanager
-def place_probe(logs: Path) -> Iterator[Probe]:
-    path = logs / f"probe-{uuid.uuid4().hex}"
-    try:
-        path.touch()
-        yield Probe(str(path))
-    finally:
-        with suppress(OSError):
-            path.unlink()
 
 
 class _Idle(Executor):

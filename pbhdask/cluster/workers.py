@@ -51,7 +51,6 @@ class Health:
 
     def __init__(self, patience: float) -> None:
         self._patience = patience
-        self.workers = 0  # in the last account
         self._since: dict[tuple[str, str], tuple[object, float]] = {}
 
     def stuck(
@@ -59,7 +58,6 @@ class Health:
     ) -> list[Stuck]:
         """`workers` is as in `Client.scheduler_info`, and `checked` are those that answered us."""
         before, self._since, found = self._since, {}, {}
-        self.workers = len(workers)
         for address, worker in workers.items():
             for cause, (sign, patiences) in _symptoms(worker, address in checked).items():
                 last_sign, since = before.get((address, cause), (sign, now))
@@ -164,7 +162,7 @@ class Workers:
             self._given_up &= present.keys()
             names = self._checks.passed(present.keys() - self._given_up)
             stuck = self._examine(names, len(present))
-        self._handle(stuck)
+        self._handle(stuck, len(present))
         if names:
             self._had_worker_at = self._clock
         elif self._clock - self._had_worker_at > self._wait:
@@ -191,12 +189,12 @@ class Workers:
         stuck = self._health.stuck(workers, checked, self._clock)
         return [worker for worker in stuck if worker.address not in self._given_up]
 
-    def _handle(self, stuck: list[Stuck]) -> None:
+    def _handle(self, stuck: list[Stuck], present: int) -> None:
         if not stuck:
             return
         self._last_stuck = stuck[0]
         if self._supply is None:  # They are not ours to end.
-            self._outwait(stuck)
+            self._outwait(stuck, none_is_left=len(stuck) >= present)
             return
         self._count_round(stuck[0])
         others = f" (and {len(stuck) - 1} more)" if len(stuck) > 1 else ""
@@ -206,8 +204,7 @@ class Workers:
             self._supply.give_up(worker.name)
         in_background(self.client, self._restart([worker.address for worker in stuck]))
 
-    def _outwait(self, stuck: list[Stuck]) -> None:
-        none_is_left = len(stuck) >= self._health.workers
+    def _outwait(self, stuck: list[Stuck], none_is_left: bool) -> None:
         for worker in stuck:
             if worker.seconds > self._wait and (worker.blocks_work or none_is_left):
                 raise RunError(f"after {self._wait:g} s, {worker}")
