@@ -66,6 +66,7 @@ class Table(ABC):
         self.width = width
         self.headings = headings
         """One for each column, or none."""
+        self.header = ", ".join(heading.text for heading in headings)
         self.filled: Sequence[int] = range(width)
         """The columns that hold anything."""
         self.ordered = True
@@ -112,10 +113,6 @@ class Table(ABC):
     def columns_headed(self, text: str) -> list[int]:
         exact = [column for column, heading in enumerate(self.headings) if heading.text == text]
         return exact or self.columns_named({parse_heading(text).name} - {""})
-
-    @property
-    def header(self) -> str:
-        return ", ".join(heading.text for heading in self.headings)
 
     @property
     def listing(self) -> str:

@@ -69,12 +69,6 @@ def _comment_start(line: str) -> int:
     return len(line[: found.start()].rstrip()) if found else len(line)
 
 
-def last_comment(line: str) -> str:
-    """The comment that follows a line's cells, if any."""
-    text = uncommented(line)
-    return text[_comment_start(text) :]
-
-
 def split(line: str, separator: str | None) -> list[str]:
     line = line.rstrip("\n\x1a")
     line = line[: _comment_start(line)].replace("\u2212", "-").lstrip("\ufeff")
@@ -307,7 +301,7 @@ class TextTable(Table):
         self._sampled_lines = sampled[-1] + 1 if sampled else 0
         self.layout = layout = find_layout(path, self._head[: self._sampled_lines], names)
         super().__init__(path, layout.width, layout.headings)
-        self.filled = layout.filled
+        self.filled, self.header = layout.filled, uncommented(layout.header)
         above = self._head[: layout.first_line - 1]
         if above and above[0].startswith("# %ECSV"):
             header = "\n".join(line[2:] for line in above[1:] if line.startswith("# "))
@@ -322,14 +316,11 @@ class TextTable(Table):
                 lines = self._head[index : index + _MOST_HEADER_LINES]
                 if len(broken_cells(lines, layout.separator)) > 1:
                     raise self._line_break(index + 1)
-            self._note(last_comment(line) if line.strip() == layout.header else line)
+            is_header = line.strip() == layout.header  # Only a comment after its cells is a note.
+            self._note(self.header[_comment_start(self.header) :] if is_header else line)
         self._first_with_mark: dict[str, int] = {}
         self._doubtful_comma: str | None = None
         self._comma_is_decimal = layout.separator == ";"
-
-    @property
-    def header(self) -> str:
-        return uncommented(self.layout.header)
 
     def _line_break(self, line: int) -> InputError:
         return InputError(

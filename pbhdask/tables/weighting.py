@@ -116,10 +116,6 @@ def _of_derivative(match: re.Match[str], in_heading: bool) -> frozenset[str]:
     return frozenset([name for name in POWERS if POWERS[name] == power][:1]) or _ANY
 
 
-def _all_of(sets: Sequence[frozenset[str]]) -> frozenset[str]:
-    return _ANY.intersection(*sets)
-
-
 def _of_unit(text: str | None) -> list[frozenset[str]]:
     """A unit's size only normalises the values, but its dimensions tell what they are."""
     if text and "dex" in text.lower():
@@ -141,7 +137,7 @@ def _clues(text: str, unit: str | None, in_heading: bool) -> Iterator[_Clue]:
     quantities = [allows for pattern, allows in _QUANTITIES.items() if re.search(pattern, words)]
     if derivatives:
         for allows in derivatives:
-            yield _Clue(text, _all_of([allows, *quantities]) or allows, allows != _ANY)
+            yield _Clue(text, allows.intersection(*quantities) or allows, allows != _ANY)
         if _of_unit(unit) == [_PER_MASS]:
             yield _Clue(str(unit), _PER_MASS, True)
         return
@@ -151,7 +147,7 @@ def _clues(text: str, unit: str | None, in_heading: bool) -> Iterator[_Clue]:
     elif in_heading and _OTHER_PRODUCT.match(words):
         yield _Clue(text, _ANY, False)
     elif measures or quantities:
-        yield _Clue(text, _all_of(measures + quantities), bool(measures) or in_heading)
+        yield _Clue(text, _ANY.intersection(*measures, *quantities), bool(measures) or in_heading)
     elif in_heading and re.search(rf"(?<![a-z])d.*/ ?\(?d|(?<![a-z])d?{LOG}|dex", words):
         yield _Clue(text, _ANY, False)
     for symbol, allows in _SYMBOLS.items():
@@ -212,14 +208,14 @@ def find_weighting(
     if given is not None:
         binding = [clue for clue in clues if clue.binding]
         each = [clue.allows for clue in binding]
-        allowed = _all_of(each) or frozenset().union(*each) or _ANY
+        allowed = _ANY.intersection(*each) or frozenset().union(*each) or _ANY
         if not _agrees(given, allowed):
             raise InputError(
                 f'{path}: {_cited(binding)} does not go with {key} = "{given}": set it to '
                 f"{_choices(allowed)}, or mend the table"
             )
         return given, f"by {key}"
-    allowed = _all_of([clue.allows for clue in clues])
+    allowed = _ANY.intersection(*(clue.allows for clue in clues))
     if len(allowed) == 1:
         return min(allowed), f"from {_cited(clues)}"
     _refuse_other_things(path, notes, key)
