@@ -24,6 +24,7 @@ from pbhdask.tables.text import printable, quoted, squashed
 _MAX_MATRIX_COLUMNS = 100
 _BATCH_BYTES = 2**25
 _PARQUET_ROWS = 2**16
+_UNIT, _DESCRIBING = ("unit", "units"), ("description", "long_name", "comment")
 _MISSING = ("_FillValue", "missing_value")  # As NetCDF names them.
 
 
@@ -33,16 +34,22 @@ def as_text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def stated_unit(attributes: Mapping[Any, Any], prefix: str = "") -> str | None:
-    wanted = (f"{prefix}unit".lower(), f"{prefix}units".lower())
-    keys = (key for key in attributes if as_text(key).lower() in wanted)
-    return next((as_text(attributes[key]) for key in keys), None)
+def _stated(attributes: Mapping[Any, Any], keys: Sequence[str], prefix: str = "") -> list[str]:
+    wanted = [f"{prefix}{key}".lower() for key in keys]
+    return [as_text(attributes[key]) for key in attributes if as_text(key).lower() in wanted]
 
 
-def unit_notes(attributes: Mapping[Any, Any]) -> tuple[str, ...]:
-    """A whole table's attributes that speak of units, to be judged as comments are."""
+def _heading(name: str, own: Mapping[Any, Any], shared: Mapping[Any, Any]) -> Heading:
+    """From a column's own attributes, and those of its table such as `mass_unit`."""
+    units, texts = (_stated(own, k) + _stated(shared, k, f"{name}_") for k in (_UNIT, _DESCRIBING))
+    return parse_heading(name, next(filter(None, units), None), "; ".join(texts))
+
+
+def _notes(attributes: Mapping[Any, Any]) -> tuple[str, ...]:
+    """A whole table's description and its attributes that speak of units, judged as comments."""
     pairs = (f"{as_text(key)}: {as_text(attributes[key])}" for key in attributes)
-    return tuple(re.sub(r"[\[\]'\"]", " ", pair) for pair in pairs if "unit" in pair.lower())
+    of_units = (re.sub(r"[\[\]'\"]", " ", pair) for pair in pairs if "unit" in pair.lower())
+    return (*of_units, *_stated(attributes, _DESCRIBING))
 
 
 @dataclass(frozen=True)
@@ -113,17 +120,13 @@ def _table_frame(group: Any) -> list[ArrayColumn]:
 
 
 def _of_group(group: Any) -> list[ArrayColumn]:
-    def column(name: str, array: Any, index: int | None) -> ArrayColumn:
-        unit = stated_unit(array.attrs) or stated_unit(group.attrs, f"{name}_")
-        return ArrayColumn(parse_heading(name, unit), array, None, index)
-
     members = {name: group.get(name) for name in sorted(group.keys())}
     arrays = {name: a for name, a in members.items() if is_array(a) and not a.dtype.names}
-    vectors = [column(name, array, None) for name, array in arrays.items() if array.ndim == 1]
-    return vectors or [
-        column(name, array, 0)
+    vectors = [name for name, array in arrays.items() if array.ndim == 1]
+    return [
+        ArrayColumn(_heading(name, array.attrs, group.attrs), array, None, None if vectors else 0)
         for name, array in arrays.items()
-        if array.ndim == 2 and array.shape[1] == 1
+        if name in vectors or (not vectors and array.shape[1:] == (1,))
     ]
 
 
@@ -136,10 +139,7 @@ def columns_of(node: Any) -> list[ArrayColumn]:
     if not is_array(node):
         return _of_group(node)
     if node.ndim == 1 and node.dtype.names:
-        return [
-            ArrayColumn(parse_heading(name, stated_unit(node.attrs, f"{name}_")), node, name)
-            for name in node.dtype.names
-        ]
+        return [ArrayColumn(_heading(key, {}, node.attrs), node, key) for key in node.dtype.names]
     if node.ndim == 2 and node.shape[1] <= _MAX_MATRIX_COLUMNS:
         return [ArrayColumn(None, node, None, index) for index in range(node.shape[1])]
     return []
@@ -159,7 +159,7 @@ class ArrayTable(Table):
         if not is_array(root) and (header := root.get(f"{group}.__table_column_meta__")):
             headings = with_astropy_units(path, headings, "\n".join(map(as_text, header[:])))
         super().__init__(path, len(self._columns), headings)
-        self.notes = unit_notes(root.attrs) + unit_notes(node.attrs)
+        self.notes = _notes(root.attrs) + _notes(node.attrs)
         self._kind, self._root, self._pandas = kind, root, is_pandas(node)
         self.group = group
         self.ordered = is_array(node) or self._pandas
@@ -289,14 +289,11 @@ class ParquetTable(Table):
         self._file = stack.enter_context(ParquetFile(path, buffer_size=2**20, pre_buffer=False))
         schema = self._file.schema_arrow
         metadata = schema.metadata or {}
-        units = (
-            stated_unit(f.metadata or {}) or stated_unit(metadata, f"{f.name}_") for f in schema
-        )
-        headings = list(map(parse_heading, schema.names, units))
+        headings = [_heading(field.name, field.metadata or {}, metadata) for field in schema]
         if header := metadata.pop(b"table_meta_yaml", None):
             headings = with_astropy_units(path, headings, header.decode())
         super().__init__(path, len(headings), headings)
-        self.notes = unit_notes(metadata)
+        self.notes = _notes(metadata)
         self.row_count = self._file.metadata.num_rows
 
     def _batches(self, columns: Sequence[int]) -> Iterator[Batch]:

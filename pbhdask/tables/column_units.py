@@ -20,6 +20,12 @@ _STATED = re.compile(
     rf"|(?<![\w.^/-])(?<![\d.] )(?P<bare>(?=1 ?/|[^\W\d]{{2}}|m [ejs]|g\W*$){UNIT})",
     re.IGNORECASE,
 )
+# Any word or scale in the place of a unit, as in "mass (stone)", "mass in lb" and "mass x 1e3".
+_WORD_AS_UNIT = re.compile(
+    r"(?i)(?:^|[,;:=])([^,;:=(]+?) ?(?:\(|\b(?:in|x) )"
+    r"(?!(?:m )?(?:linear|log|p?bh|solar|source)s?\b)"
+    r"(m [a-z]+|[a-z]{2,}|(?:1e|10\^)[-+]?\d+)(?= ?[),;]|\.?$)"
+)
 _NO_STATEMENT = re.compile(r"\)? ?(?:[:=] ?[-\d]|- ?\d|to \d|band|range|regime|bins|steps)")
 _COLUMN = re.compile(
     r"\bcol(?:umn)?\.? ?#?(\d{1,4})\b|^\W*(\d{1,2})[:.)] |\b(first|second|third|fourth) col", re.I
@@ -62,6 +68,9 @@ def _mentions(
             yield unit, False
         elif (listed or ours or not in_passing) and unit_factor(unit, *wanted):
             yield unit, listed
+    for subject, word in _WORD_AS_UNIT.findall(text) if wanted[0] == "Msun" else ():
+        if squashed(_FILLER.sub("", subject.lower())) in names:
+            yield word, False
 
 
 def column_unit(
@@ -81,10 +90,11 @@ def column_unit(
     where = f"{table.path}, {table.label(column)}"
     of_mass = "of mass " if wanted[0] == "Msun" else ""
     notes = list(table.notes)
-    if table.headings and not table.headings[column].unit:
-        notes.append(f"column {column + 1}: {table.headings[column].text}")
-    if headed is None and table.headings:
-        headed = [table.headings[column].unit, table.headings[column].written_unit]
+    if table.headings:
+        heading = table.headings[column]
+        own = ["" if heading.unit else heading.text, *heading.description.split(";")]
+        notes += [f"column {column + 1}: {text}" for text in own if text]
+        headed = [heading.unit, heading.written_unit] if headed is None else headed
     noted = [(note, *said) for note in notes for said in _mentions(note, column, names, wanted)]
     found: dict[str, float] = {}
     for unit in (*(headed or ()), *(unit for _, unit, sure in noted if sure), option):

@@ -54,6 +54,7 @@ class Heading:
     unit: str | None
     """As given apart from the text, or else as written."""
     written_unit: str | None
+    description: str
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Names:
         return Names(self.label, {*self.usual, *other.usual}, f"{self.pattern}|{other.pattern}")
 
 
-def parse_heading(text: str, unit: str | None = None) -> Heading:
+def parse_heading(text: str, unit: str | None = None, description: str = "") -> Heading:
     """Read `a [pc]`, `a (pc)`, `a/pc`, `a_pc` or `a in pc`. A unit given apart comes first."""
     text = name = text.strip()
     start, written = max(len(text) - _LONGEST_UNIT, 0), None
@@ -86,7 +87,8 @@ def parse_heading(text: str, unit: str | None = None) -> Heading:
             if mark.start() and _SUFFIX.fullmatch(without_markup(suffix)):
                 name, written = text[: mark.start()], suffix
                 break
-    return Heading(text, squashed(_TEX.sub("", name)), unit or written or None, written or None)
+    name = squashed(_TEX.sub("", name))
+    return Heading(text, name, unit or written or None, written or None, description)
 
 
 def plain(text: str) -> str:

@@ -9,6 +9,7 @@ from pbhdask.tables.column_units import column_unit
 from pbhdask.tables.headings import LOG, Heading, Names, base_of, plain
 from pbhdask.tables.table import Table
 from pbhdask.tables.text import quoted
+from pbhdask.tables.units import UNIT
 
 AXES = {"linear": "m", "log10": "log10 m", "ln": "ln m"}
 MASS_NAMES = Names(
@@ -31,10 +32,10 @@ _THE_COLUMN = re.compile(
     r"(?:^|against|versus|vs\.?|function of|columns?(?: ?1)?|^1|\bx)\W*(?:(?:is|are) )?$"
 )
 _MASS_WORD = re.compile(r"^\W*(?:of (?:the )?)?(?:pbh )?(?:mass(?:es)?|m|x)\b|\bin\b|\bdex\b")
-# What follows is meant as a unit, as in M/Mc, M*1e3, "mass in stone" and M_E.
+# What follows is meant as a unit, as in M/Mc, M*1e3, "mass in stone", M_E and MassKg.
 _SCALED = re.compile(
-    r"\W*m(?:ass)?(?:_?p?bh)?(?: ?/|[ _]in[ _]|(?= ?\*.)|[ _](?=moon|[ej]$))|mass.(?=earth|jup)",
-    re.I,
+    r"(?i)\W*m(?:ass)?(?:_?p?bh)?(?: ?/|[ _]in[ _]|(?= ?\*.|\^-?\d)|[ _](?=moon|[ej]$)"
+    rf"|(?:in)?(?={UNIT}$))|mass.(?=earth|jup)|(?=1 ?/ ?m)"
 )
 _LARGEST_LOGARITHM = 100
 

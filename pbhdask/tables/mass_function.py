@@ -157,10 +157,14 @@ def read_mass_function(
     weighting = None if weighting is None else one_of(weighting, weighting_key, POWERS)
     axis = None if axis is None else one_of(axis, axis_key, AXES)
     points = read_points(path, MASS_NAMES, _VALUE_NAMES, column, column_key)
-    (x, y), notes = points.columns, points.notes
+    x, y = points.columns
     x_heading, y_heading = points.headings or (None, None)
     if x_heading and x_heading.name in _VALUE_NAMES:  # A title, which is among the notes.
         x_heading = y_heading = None
+    for letter, heading in zip("xy", points.headings or (), strict=False):
+        if heading.description:  # It may say what the column is, as a comment does.
+            points.table.notes += (f"{letter}: {heading.description}",)
+    notes = points.notes
     logarithm, y_heading = logarithm_of_values(path, y_heading, notes)
     weighting, reason = find_weighting(path, y_heading, notes, weighting, weighting_key)
     largest = points.x.max(initial=0)

@@ -154,7 +154,9 @@ def with_astropy_units(path: Path, headings: Sequence[Heading], header: str) -> 
 
     with library_reading(path, "an astropy table"):
         columns = yaml.load(header, yaml.BaseLoader)["datatype"]  # Makes only text and lists.
-        units = {column["name"]: column.get("unit") for column in columns}
-        if list(units) != [heading.text for heading in headings]:
+        if [column["name"] for column in columns] != [heading.text for heading in headings]:
             raise ValueError("its header describes other columns than it has")
-        return [parse_heading(old.text, units[old.text] or old.unit) for old in headings]
+        return [
+            parse_heading(old.text, new.get("unit") or old.unit, new.get("description", ""))
+            for old, new in zip(headings, columns, strict=True)
+        ]

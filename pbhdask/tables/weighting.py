@@ -45,9 +45,10 @@ _TOPS = {"n": _BY_NUMBER, "p": _ANY}
 _OF_ROWS = "".join(
     f"(?<!{word} )" for word in ("points", "bins", "rows", "samples", "steps", r"\d")
 )
+_PER_DEX = r"/ ?dex|dex ?\^? ?-1"  # A bare dex may mark the logarithm of the values.
 _MEASURES = {
     rf"{_OF_ROWS}(?<![a-z])per[ -](?:unit )?(?:l[ng]|log|dex|decade|e-?fold)"
-    r"|/ ?dex|dex ?\^? ?-1": _PER_LOG,
+    rf"|{_PER_DEX}": _PER_LOG,
     r"(?<![a-z])per (?:unit |solar )?(?:mass|m ?sun)": _PER_MASS,
 }
 # By the powers of mass and of length in the values' unit.
@@ -138,8 +139,8 @@ def _clues(text: str, unit: str | None, in_heading: bool) -> Iterator[_Clue]:
     if derivatives:
         for allows in derivatives:
             yield _Clue(text, allows.intersection(*quantities) or allows, allows != _ANY)
-        if _of_unit(unit) == [_PER_MASS]:
-            yield _Clue(str(unit), _PER_MASS, True)
+        if unit and (_of_unit(unit) == [_PER_MASS] or re.search(_PER_DEX, unit)):
+            yield _Clue(unit, _of_unit(unit)[0], True)
         return
     measures = measures or _of_unit(unit)
     if in_heading and _MASS_TIMES_PSI.match(words):

@@ -6,6 +6,7 @@ import astropy.units as u
 import h5py
 import numpy as np
 import pytest
+import zarr
 from astropy.table import QTable
 from numpy.testing import assert_allclose
 
@@ -98,6 +99,11 @@ def test_the_unit_within_a_logarithm(path, top):
         ("M_E,psi", "'E'"),
         ("M*1e3,psi", "'*1e3'"),
         ("M,df/dlnM [1/Msun]", "'1/Msun'"),
+        ("M^2,psi", "'^2'"),
+        ("1/M,psi", "'1/M'"),
+        ("# mass x 1e-3\nmass,psi", "'1e-3'"),
+        ("# M (M_P)\nM,psi", "'M P'"),
+        ("M,df/dM [1/dex]", "'1/dex'"),
         ("mass [0 g],psi", "'0 g'"),
         ("mass,psi\n[dex(solMass)],[-]", "'dex(solMass)'"),
         ("mass,psi\n[Msun],[dex(1/solMass)]", "'dex(1/solMass)'"),
@@ -194,3 +200,92 @@ def test_joined_files_with_different_units_are_refused(path):
     path.write_text("".join(parts))
     with pytest.raises(InputError, match="is given both in"):
         read_mass_function(path)
+
+
+def described(path, kind, key, of_mass, of_values="", **more):
+    attributes = {"mass": {key: of_mass, **more}, "values": {key: of_values}}
+    root = h5py.File(path, "w") if kind == "HDF5" else zarr.open_group(path, mode="w")
+    for name, values in (("mass", MASSES), ("values", VALUES)):
+        root[name] = values
+        root[name].attrs.update(attributes[name])
+    if kind == "HDF5":
+        root.close()
+    return read_mass_function(path)
+
+
+@pytest.mark.parametrize("kind", ["HDF5", "Zarr"])
+@pytest.mark.parametrize("key", ["description", "long_name"])
+@pytest.mark.parametrize(
+    ("text", "size"),
+    [("PBH mass in Earth masses", EARTH), ("M [1e33 g]", 1e33 * GRAM), ("Mass of a hole", 1)],
+)
+def test_a_unit_in_the_description_of_an_array(path, kind, key, text, size):
+    assert_allclose(described(path, kind, key, text).masses, MASSES * size, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "more", "named"),
+    [
+        ("mass (stone)", {}, "'stone'"),
+        ("mass in kg", {"units": "Msun"}, "both in Msun and in kg"),
+        ("log10 of the mass", {}, "how the masses are listed"),
+    ],
+)
+def test_a_description_that_cannot_be_followed_is_refused(path, text, more, named):
+    with pytest.raises(InputError, match=named):
+        described(path, "HDF5", "description", text, **more)
+
+
+def test_a_description_tells_what_the_values_are(path):
+    found = described(path, "HDF5", "long_name", "mass", "df/dlnM").psi
+    assert_allclose(found, read_under(path, "M,df/dlnM").psi)
+
+
+def test_the_description_of_a_whole_matrix(path):
+    with h5py.File(path, "w") as file:
+        file["table"] = np.c_[MASSES, VALUES]
+        file["table"].attrs["description"] = "mass [earthMass], psi"
+    assert_allclose(read_mass_function(path).masses, MASSES * EARTH, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options", [{"format": "hdf5", "path": "psi", "serialize_meta": True}, {"format": "parquet"}]
+)
+def test_a_unit_in_astropy_s_description(path, options):
+    table = QTable({"mass": MASSES, "psi": VALUES}, descriptions={"mass": "in Earth masses"})
+    table.write(str(path), **options)
+    assert_allclose(read_mass_function(path).masses, MASSES * EARTH, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "top", ["# mass (stone)", "# mass in stone, psi\nmass,psi", "# Column 1: the mass (lb)"]
+)
+def test_any_word_in_the_place_of_a_unit_is_refused(path, top):
+    with pytest.raises(InputError, match=r"\('(stone|lb)'\)"):
+        read_under(path, top)
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "# mass (M_PBH) of each hole\nmass,psi",
+        "# fraction of the mass in haloes\nM,df/dM",
+        "# mass (today)\nM [Msun],psi",
+    ],
+)
+def test_other_words_after_a_mass_are_no_units(path, top):
+    assert_allclose(read_under(path, top).masses, MASSES)
+
+
+def test_a_key_settles_a_heading_whose_unit_contradicts_it(path):
+    expected = read_under(path, "M,df/dlnM").psi
+    with pytest.raises(InputError, match="can mean several things"):
+        read_under(path, "M,df/dlnM [1/Msun]")
+    assert_allclose(read_mass_function(path, "mass_per_log").psi, expected)
+    assert_allclose(read_mass_function(path, "mass").psi, VALUES)
+
+
+@pytest.mark.parametrize(("name", "size"), [("MassKg", 1e3), ("Mkg", 1e3), ("massInGrams", 1)])
+def test_a_unit_that_is_joined_to_its_name(path, name, size):
+    found = read_under(path, f"{name},psi", MASSES * 1e30).masses
+    assert_allclose(found, MASSES * 1e30 * size * GRAM, rtol=1e-5)
