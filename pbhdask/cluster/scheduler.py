@@ -46,28 +46,21 @@ def calm_settings() -> dict[str, Any]:
     }
 
 
-class _FirstVisit:
-    """Stands last among the scheduler's web applications, and puts the dashboard after itself."""
-
-    def __init__(self, scheduler: Scheduler, prefix: str) -> None:
-        self._scheduler: Scheduler | None = scheduler
-        self._prefix = prefix
-
-    def find_handler(self, request: Any, **options: Any) -> None:
-        if (scheduler := self._scheduler) is not None:
-            from distributed.dashboard.scheduler import connect
-
-            self._scheduler = None
-            connect(scheduler.http_application, scheduler.http_server, scheduler, self._prefix)
-
-
 class SchedulerWithLazyDashboard(Scheduler):
     """Loads the dashboard when a browser first asks for it. Bokeh takes a second to import."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(dashboard=False, **options)
-        first_visit: Any = _FirstVisit(self, options.get("http_prefix", "/"))
-        self.http_application.add_application(first_visit)
+        self._has_dashboard, self._dashboard_prefix = False, options.get("http_prefix", "/")
+        self.http_application.add_application(self)  # type: ignore[arg-type]
+
+    def find_handler(self, request: Any, **options: Any) -> None:
+        """It stands last among its own web applications, and puts the dashboard after itself."""
+        if not self._has_dashboard:
+            from distributed.dashboard.scheduler import connect
+
+            self._has_dashboard = True
+            connect(self.http_application, self.http_server, self, self._dashboard_prefix)
 
 
 class Setbacks(SchedulerPlugin):
