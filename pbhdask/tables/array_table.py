@@ -18,8 +18,8 @@ from pbhdask.physics.constants import Array
 from pbhdask.store.population import CHUNK_ROWS
 from pbhdask.store.sealed import check_format
 from pbhdask.tables.headings import Heading, parse_heading
-from pbhdask.tables.table import Batch, Table, library_reading, with_astropy_units
-from pbhdask.tables.text import printable, quoted, squashed
+from pbhdask.tables.table import Batch, Table, with_astropy_units
+from pbhdask.tables.text import printable, quoted, reading, squashed
 
 _MAX_MATRIX_COLUMNS = 100
 _BATCH_BYTES = 2**25
@@ -170,7 +170,7 @@ class ArrayTable(Table):
             self.redshift = node.attrs["redshift"]
 
     def column_beside(self, group: str, name: str) -> Array | None:
-        with library_reading(self.path, self._kind):
+        with reading(self.path, self._kind):
             node = None if is_array(self._root) else self._root.get(group)
             columns = [] if node is None else columns_of(node)
             named = (column for column in columns if column.heading and column.heading.text == name)
@@ -197,7 +197,7 @@ class ArrayTable(Table):
     def _batches(self, columns: Sequence[int]) -> Iterator[Batch]:
         wanted = {number: self._columns[number] for number in columns}
         arrays = {id(column.array): column.array for column in wanted.values()}
-        with library_reading(self.path, self._kind):
+        with reading(self.path, self._kind):
             count = wanted[columns[0]].array.shape[0]
             for number, column in wanted.items():
                 self._check(f"{self.path}, {self.label(number)}", column, count)
@@ -307,7 +307,7 @@ class ParquetTable(Table):
                 label = f"{self.path}, {self.label(column)}"
                 raise InputError(f"{label} holds {printable(str(kind))}, not real numbers")
         start = 0
-        with library_reading(self.path, "Parquet"):
+        with reading(self.path, "Parquet"):
             # A reader of the whole file would keep the buffers of every row group that it read.
             for group in range(self._file.num_row_groups):
                 for block in self._file.iter_batches(

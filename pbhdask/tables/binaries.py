@@ -206,10 +206,8 @@ class EccentricityDigits:
 
     def warn(self, path: Path) -> None:
         decimals = min(self._decimals, self._MOST_DECIMALS)
-        step, form = (
-            10.0**-decimals,
-            "has 1 decimal" if decimals == 1 else f"has {decimals} decimals",
-        )
+        step = 10.0**-decimals
+        form = "has 1 decimal" if decimals == 1 else f"has {decimals} decimals"
         if self._single and step < 2.0**-24:
             step, form = 2.0**-24, "is in single precision"
         # Near e = 1 the merger time goes as (1 - e)^(7/2).

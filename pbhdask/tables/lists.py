@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from pbhdask.errors import InputError
-from pbhdask.tables.table import library_reading
+from pbhdask.tables.text import reading
 
 _COMMENT = re.compile(r"\(\*(.{0,2000}?)\*\)|^#([^\n]*)", re.DOTALL | re.MULTILINE)
 _JSON = re.compile(r'\s*(?:\{\s*"[^"]*"\s*:|\[\s*[\[{])')
@@ -32,7 +32,7 @@ def _of_braces(path: Path, text: str) -> str:
 
 
 def _of_json(path: Path, text: str) -> str:
-    with library_reading(path, "JSON"):
+    with reading(path, "JSON"):
         whole = json.loads(text)
     events = whole.get("events") if isinstance(whole, dict) else whole
     rows = list(events.values()) if isinstance(events, dict) else events

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from pbhdask.errors import InputError
-from pbhdask.tables.table import Table, library_reading
+from pbhdask.tables.table import Table
 from pbhdask.tables.text import open_text, reading
 from pbhdask.tables.text_table import TextTable
 
@@ -50,7 +50,7 @@ def open_table(
         else:
             from pbhdask.tables.array_table import ArrayTable, ParquetTable, find_group, open_root
 
-            with library_reading(path, kind):
+            with reading(path, kind):
                 if kind == "Parquet":
                     table = ParquetTable(stack, path)
                 else:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
 from pbhdask.tables.headings import Heading, parse_heading
-from pbhdask.tables.text import printable, quoted
+from pbhdask.tables.text import quoted, reading
 
 MAX_ROWS_IN_MEMORY = 2_000_000
 
@@ -136,23 +135,11 @@ class Table(ABC):
         return None
 
 
-@contextmanager
-def library_reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever another library raises for this file into one line."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # Each codec and metadata parser raises its own kinds.
-        cause = (str(error).splitlines() or [type(error).__name__])[0]
-        raise InputError(f"cannot read {path} as {kind}: {printable(cause)}") from error
-
-
 def with_astropy_units(path: Path, headings: Sequence[Heading], header: str) -> list[Heading]:
     """Astropy describes a table's columns in the same YAML, in ECSV, HDF5 and Parquet."""
     import yaml
 
-    with library_reading(path, "an astropy table"):
+    with reading(path, "an astropy table"):
         columns = yaml.load(header, yaml.BaseLoader)["datatype"]  # Makes only text and lists.
         if [column["name"] for column in columns] != [heading.text for heading in headings]:
             raise ValueError("its header describes other columns than it has")

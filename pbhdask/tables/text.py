@@ -1,9 +1,8 @@
 """Users' text files, however they were saved, and users' text in our messages."""
 
-import codecs
 import gzip
 import io
-import zlib
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from difflib import get_close_matches
@@ -18,13 +17,7 @@ UNDECODED = "\ufffd"
 _SNIFFED_BYTES = 4096
 _LONGEST_QUOTE = 60
 _LONGEST_CAUSE = 200
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_NO_FILE: dict = {FileNotFoundError: "does not exist", IsADirectoryError: "is a folder, not a file"}
 _OTHER_FORMATS = {
     "a spreadsheet or an archive": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh9", b"\xfd7zXZ"),
     "FITS": (b"SIMPLE  =",),
@@ -34,9 +27,8 @@ _OTHER_FORMATS = {
 
 
 def _encoding(head: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
+    if (marked := json.detect_encoding(head)) in ("utf-16", "utf-32"):  # By a byte-order mark.
+        return marked
     for kind, starts in _OTHER_FORMATS.items():
         if head.startswith(starts):
             raise InputError(f"{path} is {kind}: save it as plain text")
@@ -62,17 +54,18 @@ def open_text(path: Path) -> Iterator[TextIO]:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn a failure to read this file into one line."""
+def reading(path: Path, kind: str | None = None) -> Iterator[None]:
+    """Turn a failure to read this file, perhaps in a format of some `kind`, into one line."""
     try:
         yield
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist") from None
-    except IsADirectoryError:
-        raise InputError(f"{path} is a folder, not a file") from None
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"cannot read {path}: {cause}") from error
+    except InputError:
+        raise
+    except Exception as error:  # Each codec and metadata parser raises its own kinds.
+        if kind is None and (fault := _NO_FILE.get(type(error))):
+            raise InputError(f"{path} {fault}") from None
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        what = f"{path} as {kind}" if kind else path
+        raise InputError(f"cannot read {what}: {printable(cause.splitlines()[0])}") from error
 
 
 def shortened(text: str) -> str:
