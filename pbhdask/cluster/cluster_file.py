@@ -32,8 +32,10 @@ _RENAMED = {
 }
 _NEED_TYPES = ("distributed", "scheduler-options", "use-stdin")
 _COUNTS = ("cores", "processes", "job-cpu", "ncpus", "mem", "port", "allowed_failures")
+_UNSET_IF_FALSE = ("interface", "job-extra-directives", "job-script-prologue", *_COUNTS)
 # These go unquoted into directives, which each batch system splits by rules of its own.
 _WORDS = ("name", "queue", "account", "project", "walltime", "job-mem")
+_CONDOR_MACRO = re.compile(r"\$[A-Z]\w*\([^()]*\)|\$\((?i:cluster|process|clusterid|procid)\)")
 _TIME = re.compile(r"[\d.]+ ?(?:ms|s|m|h|seconds?|minutes?|hours?)")
 
 
@@ -133,7 +135,8 @@ def _configured(where: str, known: dict, given: dict) -> tuple[dict[str, Any], d
                 names[key] = f"{key} here or in {source}" if key in given else f"{key} in {source}"
     for key, value in live.items():
         text = os.environ.get(f"DASK_{where}.{key}".upper().replace(".", "__").replace("-", "_"))
-        if text and type(value) in (int, float) and dask.config.interpret_value(text) == value:
+        is_guess = not isinstance(value, list | dict | None) and key not in _NEED_TYPES
+        if text and is_guess and dask.config.interpret_value(text) == value:
             values[key] = text
     return values, names
 
@@ -159,20 +162,26 @@ def _interpret(path: Path, document: Any, doubts: list[str]) -> ClusterFile:
                 job[new], names[new] = job[old], names[old]
     job = {key: _form(key, job[key], known[key], names[key], doubts) for key in job}
     _check_resources(job, names, doubts)
-    options = _scheduler_options(job, names["scheduler-options"], doubts)
+    if name == "htcondor" and (macro := _CONDOR_MACRO.search(str(job["job-script-prologue"]))):
+        doubts.append(f"{macro[0]} reaches the shell as text: only directives expand macros")
+    options = _scheduler_options(job, given, names["scheduler-options"], doubts)
     settings = _flatten(top.get("distributed"), defaults["distributed"], "distributed", doubts)
     return ClusterFile(path, SYSTEMS[name], job, options, settings, doubts)
 
 
 def _fitness(name: str, section: Any) -> tuple[bool, ...]:
     """A site's file may keep a section for every batch system, most of them unfilled."""
-    is_filled = bool(_section(section, ["cores"], f"jobqueue.{name}", []).get("cores"))
+    needed = ("cores", "memory")
+    own = _section(isinstance(section, dict) and section, needed, name, [])
+    is_filled = all(own.get(key) or dask.config.get(f"jobqueue.{name}.{key}") for key in needed)
     is_here = shutil.which(SYSTEMS[name].job_class.submit_command) is not None
     return is_filled, is_here, name == "slurm", (name == "sge") == ("SGE_ROOT" in os.environ)
 
 
 def _form(key: str, value: Any, default: Any, name: str, doubts: list[str]) -> Any:
     """`value` in the form of its default."""
+    if key in _UNSET_IF_FALSE and str(value).lower() in ("false", ""):
+        value = None
     if isinstance(default, list):
         items = value if isinstance(value, list | tuple | dict) else [value or None]
         if any(isinstance(item, dict | list) for item in items):
@@ -188,7 +197,7 @@ def _form(key: str, value: Any, default: Any, name: str, doubts: list[str]) -> A
     if value and isinstance(value, list | dict | set) != isinstance(default, dict):
         form = "`key: value` lines" if isinstance(default, dict) else "one value"
         raise InputError(f"{name} must be {form}, not {value!r}")
-    if key == "shebang" and "fish" in str(value):
+    if key == "shebang" and re.search(r"\bfish\b", str(value)):
         raise InputError(f"{name} must name a POSIX shell such as bash, or csh, not {value!r}")
     if key in _WORDS and not re.fullmatch(r"\S+", str(value)):
         doubts.append(f"{name} is {value!r}, which the batch system may not read as one word")
@@ -218,7 +227,7 @@ def _check_resources(job: dict[str, Any], names: dict[str, str], doubts: list[st
         )
 
 
-def _scheduler_options(job: dict[str, Any], where: str, doubts: list[str]) -> dict[str, Any]:
+def _scheduler_options(job: dict, own: dict, where: str, doubts: list[str]) -> dict[str, Any]:
     given = _section(job["scheduler-options"], _SCHEDULER_OPTIONS, where, doubts)
     options = {k.replace("-", "_"): value for k, value in given.items() if value not in (None, "")}
     try:
@@ -227,7 +236,13 @@ def _scheduler_options(job: dict[str, Any], where: str, doubts: list[str]) -> di
         doubts.append(f"{where}: {error}, so the default is used")
         options.pop("dashboard_address", None)
     if "host" in options and "interface" in options:
-        raise InputError(f"{where} takes host or interface, not both")
+        inherited = {"host", "interface"} - set(map(_spelling, own.get("scheduler-options") or ()))
+        if len(inherited) != 1:
+            raise InputError(f"{where} takes host or interface, not both")
+        del options[inherited.pop()]
+    if address := re.fullmatch(r"(?:\w+://)?([^:]*)(?::(\d+))?", str(options.get("host", "::"))):
+        del options["host"]
+        options |= {key: x for key, x in zip(("host", "port"), address.groups(), strict=True) if x}
     options = {key: _form(key, options[key], None, f"{where}: {key}", doubts) for key in options}
     if options.get("port", 0) > 65535:
         raise InputError(f"{where}: port must be from 0 to 65535, not {options['port']}")
@@ -241,6 +256,10 @@ def _flatten(given: Any, defaults: dict[str, Any], where: str, doubts: list[str]
     settings: dict[str, Any] = {}
     for key, value in _section(given, defaults, where, doubts).items():
         default, name = defaults[key], f"{where}.{key}"
+        if isinstance(default, int | float) and isinstance(value, str):  # As through an anchor.
+            value = dask.config.interpret_value(value)
+        if value is None and (isinstance(default, list) or where.endswith("timeouts")):
+            continue
         if isinstance(default, dict) and default and not key.endswith(("environ", "durations")):
             settings |= _flatten(value, default, name, doubts)
         elif key == "require-encryption" and not isinstance(value, bool | None):

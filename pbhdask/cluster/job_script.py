@@ -47,7 +47,7 @@ def _folder(value: str) -> str:
 
 def _prologue(file: ClusterFile) -> list[str]:
     export, cache = "export {}={}", _NUMBA_CACHE
-    if "csh" in str(file.job["shebang"]):
+    if re.search(r"\bt?csh\b", str(file.job["shebang"])):
         export, cache = "setenv {} {}", ["setenv NUMBA_CACHE_DIR `mktemp -d`"]
     ours = [f"cd {_quote(os.getcwd())} || cd", *cache]
     for key, value in (calm_settings() | file.distributed).items():
@@ -103,7 +103,7 @@ def make_job(file: ClusterFile, name: str, scheduler: str, tls_files: dict[str, 
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"cluster file {file.path}: dask-jobqueue refuses {error}") from error
     # Slurm takes one kind of request for memory.
-    if re.search(r"(?m)^#SBATCH[^#\n]*--mem-per-[cg]pu", job.job_script()):
+    if re.search(r"(?m)^#SBATCH[^#\n]*--mem-per-[cg]pu", job.job_script().split("\ncd ")[0]):
         job.job_header = re.sub(r"(?m)^#SBATCH --mem[= ]\S*$\n?", "", job.job_header)
     return job
 

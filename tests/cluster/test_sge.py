@@ -38,7 +38,7 @@ def grid_engine():
     if missing := [name for name in PROGRAMS if shutil.which(name, path=PATH) is None]:
         unavailable(f"there is no {missing[0]}: see deploy/unpack-sge.sh")
     if os.geteuid() != 0:
-        pytest.skip("only root can make the host's network")
+        unavailable("only root can make the host's network")
     with tempfile.TemporaryDirectory(prefix="sge-") as state, sge_site(Path(state)) as site:
         yield site
 

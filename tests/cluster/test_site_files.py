@@ -142,7 +142,7 @@ def test_a_refusal_names_the_file_that_holds_the_key(configure, tmp_path):
     with pytest.raises(InputError, match=r"cluster\.yaml: job-cpu must be a whole number"):
         script(tmp_path, "job-cpu: few")
     with pytest.raises(InputError, match=r"here or in \S+site\.yaml takes host or interface"):
-        script(tmp_path, "job-cpu: 1, scheduler-options: {host: localhost}")
+        script(tmp_path, "job-cpu: 1, scheduler-options: {host: localhost, interface: lo}")
 
 
 def test_the_source_that_dask_prefers_gives_the_text(configure, tmp_path, monkeypatch):
@@ -154,3 +154,76 @@ def test_the_source_that_dask_prefers_gives_the_text(configure, tmp_path, monkey
     with dask.config.set({"jobqueue.slurm.name": "mine"}):
         lines = set(script(tmp_path).splitlines())
     assert {f"#SBATCH {x}" for x in ("-p 1.10", "-A 2024_17", "-t 12:00:00", "-J mine")} <= lines
+
+
+def read(tmp_path, text):
+    (tmp_path / "cluster.yaml").write_text(text)
+    return read_cluster_file(tmp_path / "cluster.yaml")
+
+
+SLURM = "jobqueue: {slurm: {cores: 2, memory: 4GiB}}\n"
+
+
+@pytest.mark.parametrize("text", ["1,2", "true", "None"])
+def test_a_variable_stays_as_typed(configure, tmp_path, monkeypatch, text):
+    monkeypatch.setenv("DASK_JOBQUEUE__SLURM__QUEUE", text)
+    configure()
+    assert ("#SBATCH -p " + text in script(tmp_path).splitlines()) == (text != "None")
+
+
+def test_the_cluster_files_choice_of_network_wins_over_the_configuration(configure, tmp_path):
+    configure(site="jobqueue: {slurm: {scheduler-options: {interface: lo}}}")
+    file = read(tmp_path, SLURM.replace("}}", ", scheduler-options: {host: localhost}}}"))
+    assert file.scheduler_options == {"host": "localhost"}
+
+
+@pytest.mark.parametrize(
+    ("host", "options"),
+    [
+        ("head:8786", {"host": "head", "port": 8786}),
+        (":8786", {"port": 8786}),
+        ("tcp://head:8786", {"host": "head", "port": 8786}),
+        ("::1", {"host": "::1"}),
+    ],
+)
+def test_a_host_may_hold_its_port(configure, tmp_path, host, options):
+    file = read(tmp_path, SLURM.replace("}}", f", scheduler-options: {{host: '{host}'}}}}}}"))
+    assert file.scheduler_options == options
+
+
+def test_settings_keep_their_types_through_an_anchor(configure, tmp_path):
+    anchor = "x: &x {allowed-failures: 5, work-stealing: false}\n"
+    file = read(tmp_path, SLURM + anchor + "distributed: {scheduler: *x}")
+    assert list(file.distributed.values()) == [5, False]
+
+
+def test_a_null_that_dask_cannot_start_with_is_the_default(configure, tmp_path):
+    nulls = "{comm: {timeouts: {connect: null}}, scheduler: {preload: null, worker-ttl: null}}"
+    file = read(tmp_path, f"{SLURM}distributed: {nulls}")
+    assert file.distributed == {"distributed.scheduler.worker-ttl": None}
+
+
+def test_the_section_that_can_make_a_job_is_chosen(configure, tmp_path):
+    configure(site="jobqueue: {pbs: {cores: 2, memory: 4GiB}}")
+    file = read(tmp_path, "jobqueue: {slurm: {cores: 2}, lsf: unused, pbs: {queue: short}}")
+    assert file.system.name == "pbs"
+
+
+def test_a_comment_below_a_command_is_no_request_for_memory(configure, tmp_path):
+    assert "--mem=" in script(tmp_path, "job-script-prologue: [date, '#SBATCH --mem-per-cpu=1G']")
+
+
+@pytest.mark.parametrize("folder", ["fisher", "csharp"])
+def test_a_folder_is_not_taken_for_a_shell(configure, tmp_path, folder):
+    assert "export NUMBA" in script(tmp_path, f"shebang: '#!/home/{folder}/bin/bash'")
+
+
+@pytest.mark.parametrize("key", ["interface: false", "job-extra-directives: false", "job-cpu: ''"])
+def test_what_dask_jobqueue_takes_for_unset_is_unset(configure, tmp_path, key):
+    assert script(tmp_path, key) == script(tmp_path)
+
+
+def test_a_macro_of_htcondor_in_the_prologue_is_warned_of(configure, tmp_path):
+    keys = "cores: 1, memory: 4GiB, disk: 1GB, job-script-prologue: ['echo $(ProcId) $(pwd)']"
+    (doubt,) = read(tmp_path, f"jobqueue: {{htcondor: {{{keys}}}}}").doubts
+    assert "$(ProcId) reaches the shell" in doubt
