@@ -18,9 +18,9 @@ from pbhdask.cluster.batch_systems import JobId, JobState, Phase
 from pbhdask.cluster.cluster_file import ClusterFile
 from pbhdask.cluster.job_script import make_job
 from pbhdask.cluster.queue import CommandError, Queue, UnclearAnswer, Watchdog
-from pbhdask.cluster.signals import uninterrupted
 from pbhdask.cluster.workers import patience
 from pbhdask.errors import InputError, RunError
+from pbhdask.signals import uninterrupted
 
 # In seconds.
 _QUEUE_POLL = (2.0, 30.0)  # soon after a change, and at most while nothing changes

@@ -26,9 +26,9 @@ from pbhdask.cluster.dashboard import LOOPBACK, Dashboard, require_local_host, u
 from pbhdask.cluster.local import LocalPool
 from pbhdask.cluster.preflight import LEAST_MEMORY, Gate, Probe
 from pbhdask.cluster.scheduler import OwnScheduler, calm_settings, logging_to, start_scheduler
-from pbhdask.cluster.signals import exit_on_termination, uninterrupted
 from pbhdask.cluster.workers import Workers
 from pbhdask.errors import InputError, RunError
+from pbhdask.signals import exit_on_termination, uninterrupted
 
 Say = Callable[[str], None]
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from pbhdask.errors import InputError
 from pbhdask.paths import user_path
+from pbhdask.signals import exit_on_termination
 
 _DRAFTS: ContextVar[dict[Path, Path | None]] = ContextVar("drafts")
 """The set that is being written: the draft of each file, or None for one that is to go."""
@@ -85,9 +86,10 @@ def together(replaced: Iterable[Path] = ()) -> Iterator[None]:
     drafts: dict[Path, Path | None] = {}
     token = _DRAFTS.set(drafts)
     try:
-        yield
-        stale = (path for path in replaced if Path(os.path.realpath(path)) not in drafts)
-        _put_in_place(drafts | dict.fromkeys(filter(os.path.lexists, stale)))
+        with exit_on_termination():
+            yield
+            stale = (path for path in replaced if Path(os.path.realpath(path)) not in drafts)
+            _put_in_place(drafts | dict.fromkeys(filter(os.path.lexists, stale)))
     finally:
         _DRAFTS.reset(token)
         for draft in filter(None, drafts.values()):

@@ -152,3 +152,16 @@ main()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (128 + signal.SIGINT, "stopped\n")
+
+
+def test_a_terminated_writer_leaves_the_old_file_and_no_draft(tmp_path):
+    (tmp_path / "old").write_text("old")
+    script = """
+import signal
+from pbhdask.store.writing import writing
+with writing("old", overwrite=True) as draft:
+    draft.write_text("half")
+    signal.raise_signal(signal.SIGTERM)
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"old": "old"}

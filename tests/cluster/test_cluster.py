@@ -23,7 +23,7 @@ from pbhdask.cluster import launch as launch_module
 from pbhdask.cluster import workers as workers_module
 from pbhdask.cluster.dashboard import Dashboard
 from pbhdask.cluster.launch import Launch, open_workers
-from pbhdask.cluster.signals import exit_on_termination, uninterrupted
+from pbhdask.signals import exit_on_termination, uninterrupted
 
 # No `__main__` guard, on purpose. The audit hook sees every connection, Dask's route probe too.
 SCRIPT = """
