@@ -1,5 +1,6 @@
 """The one check on the numbers that users give: their units, their range and how they broadcast."""
 
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
+from pbhdask.tables.units import unit_factor
 
 MOST_POPULATIONS = 1_000_000
 
@@ -21,22 +23,35 @@ def _converted(values: Any, stated: object, name: str, unit: str) -> Any:
         raise InputError(f"{name} must be {wanted}, not in {str(stated) or 'no unit'}") from None
 
 
+def _check_label(label: str, key: str, name: str, unit: str) -> None:
+    """Arithmetic keeps an array's attributes, so a label may be out of date, and is never used."""
+    if label in ("", unit or "1", unit or "dimensionless"):
+        return
+    wanted, says = unit or "no unit", f"its attribute `{key}` says {label}"
+    if label == "Msun":  # Whatever is computed from a cube's masses has it.
+        warnings.warn(f"{name} is taken in {wanted}, though {says}", stacklevel=1)
+    elif not np.isclose(unit_factor(label, unit) or 0, 1, 1e-9, 0):
+        raise InputError(
+            f"{name} must be in {wanted}, but {says}: convert it, and set that attribute"
+        )
+
+
+def labels(values: Any) -> dict[str, str]:
+    """The attributes that name a unit, as xarray and pandas keep them."""
+    attributes = getattr(values, "attrs", {}).items()
+    return {key: str(x or "") for key, x in attributes if str(key).lower() in ("unit", "units")}
+
+
 def _plain(values: Any, name: str, unit: str) -> np.ndarray:
     """Without its unit, whichever way it carries one."""
     if isinstance(values, list | tuple) and not set(map(type, values)) <= {float, int}:
         return np.array([_plain(item, name, unit) for item in values])
     if isinstance(values, Mapping):
         raise TypeError
+    for key, label in labels(values).items():
+        if not hasattr(getattr(values, "data", None), "unit"):
+            _check_label(label, key, name, unit)
     if hasattr(values, "dims") and hasattr(values, "attrs"):
-        # Arithmetic keeps a DataArray's attributes, so this label may be out of date.
-        label = "" if hasattr(values.data, "unit") else values.attrs.get("units") or ""
-        if label not in ("", unit or "1") and not np.isclose(
-            _converted(1.0, label, name, unit), 1, 1e-9, 0
-        ):
-            raise InputError(
-                f"{name} must be in {unit or 'no unit'}, but its attribute `units` says {label}: "
-                "convert it, and set that attribute"
-            )
         return _plain(values.data, name, unit)
     if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
         raise InputError(f"{name} has masked values: leave them out")
@@ -116,6 +131,8 @@ def check_dimensions(**given: Any) -> None:
     axes: dict[int, tuple[str, Any, Any]] = {}
     for name, values in given.items():
         for axis, dim in enumerate(list(getattr(values, "dims", ()))[::-1]):
+            if values.shape[-1 - axis] == 1:
+                continue
             index = getattr(values, "indexes", {}).get(dim)
             other, other_dim, other_index = axes.setdefault(axis, (name, dim, index))
             differ = index is not None and other_index is not None and not index.equals(other_index)

@@ -27,7 +27,11 @@ def names_wrong_kinds(function: Function) -> Function:
             raise
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             signature = inspect.signature(function)
-            for name, value in signature.bind(*arguments, **options).arguments.items():
+            try:
+                given = signature.bind(*arguments, **options).arguments
+            except TypeError:
+                raise error from None
+            for name, value in given.items():
                 kind = signature.parameters[name].annotation
                 if not _is_of_kind(value, kind):
                     wanted = re.sub(r"\w+\.", "", inspect.formatannotation(kind))

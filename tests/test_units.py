@@ -96,3 +96,31 @@ def test_data_arrays_are_never_paired_across_dimensions(call):
             call(x, other)
     assert_allclose(call(*xr.broadcast(x, y)), call(x.values[:, None], y.values))
     assert_allclose(call(x, 2 * x), call(x.values, 2 * x.values))
+
+
+@pytest.mark.parametrize("key", ["units", "unit", "Units"])
+@pytest.mark.parametrize("kind", [xr.DataArray, pd.Series])
+def test_a_label_counts_on_anything_and_under_any_spelling(kind, key):
+    labelled = kind([200.0])
+    labelled.attrs[key] = "AU"
+    with pytest.raises(InputError, match=f"its attribute `{key}` says AU"):
+        merger_time(labelled, 0.02)
+
+
+def test_a_label_of_our_unit_may_be_in_words():
+    masses = xr.DataArray([30.0], attrs={"units": "solar masses"})
+    f_pbh = xr.DataArray([0.01], attrs={"units": "dimensionless"})
+    assert RateModel().rate(0, masses, f_pbh) == RateModel().rate(0, 30, 0.01)
+    assert load_study("quick", {"pbh.f_pbh": xr.DataArray(0.1, attrs={"units": ""})})
+
+
+def test_what_is_computed_from_a_cubes_masses_works_but_warns_of_its_label():
+    a = xr.DataArray([1e-3], attrs={"units": "Msun"})
+    with pytest.warns(UserWarning, match="a is taken in pc.* says Msun"):
+        assert merger_time(a, 0.02) == merger_time(1e-3, 0.02)
+
+
+def test_an_axis_of_one_value_pairs_with_any_other():
+    cube = synthetic_cube()
+    redshift, mass = cube.redshift[:2], cube.pbh_mass[:1]
+    assert_allclose(RateModel().rate(redshift, mass), RateModel().rate(redshift.data, mass.data))

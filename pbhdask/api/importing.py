@@ -175,8 +175,10 @@ def import_population(
         If the table is refused. Nothing is then left at `out`.
     """
     path, target = user_path(table, "the table"), user_path(out, "--out")
-    # Encounters begin at the least redshift, so the orbits must be given by then.
-    redshift = _option("--redshift", redshift, HALO_START_REDSHIFT, MAX_REDSHIFT)
+    try:
+        redshift = _option("--redshift", redshift, HALO_START_REDSHIFT, MAX_REDSHIFT)
+    except InputError as error:
+        raise InputError(f"{error}: encounters begin at z = {HALO_START_REDSHIFT:g}") from None
     fraction = one_within(fraction, "--fraction", LEAST_FRACTION, 1)
     mean_mass = _option("--mean-mass", mean_mass, *PBH_MASS_RANGE, "Msun")
     if not isinstance(fluctuations, bool | None):

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ValidationError
 
+from pbhdask.arguments import labels
 from pbhdask.errors import InputError
 from pbhdask.study.model import Group, Study, is_table, registered_names
 from pbhdask.tables.text import nearest, quoted, shortened, squashed
@@ -97,7 +98,7 @@ def _resolve(section: str, spelling: str) -> str:
 
 def _plain(key: str, value: Any) -> Any:
     """A value as TOML would give it, and a name in our spelling."""
-    label = getattr(value, "attrs", {}).get("units", "1") not in ("1", "Msun")
+    label = set(labels(value).values()) - {"", "1", "dimensionless", "Msun"}
     if label or hasattr(value, "unit") or hasattr(getattr(value, "data", None), "unit"):
         raise InputError(f"{key} takes plain numbers, not quantities: masses are in Msun")
     value = value.tolist() if hasattr(value, "tolist") else value
