@@ -11,27 +11,40 @@ from pbhdask.tables.units import UNIT, parse_unit, spelled, unit_factor, without
 
 # The (1) of Mass(1) numbers the star.
 NO_UNIT = ("", "-", "1", "2", "none", "dimensionless", "unitless")
-_STRANGE = r"[a-z]+ masses|(?:hundred|thousand|[mb]illion)s of \w+|(?-i:M ?(?:[cEJ*]|pl|moon))"
+_STRANGE = (
+    r"[a-z]+(?:-solar)? masses|(?:hundred|thousand|[mb]illion)s of \w+|(?-i:M ?(?:[cEJ*]|pl|moon))"
+)
 # A number before a unit makes it a value, as in "Mc = 30 Msun", unless it is marked as a scale.
 _STATED = re.compile(
     r"\[(?P<square>[^\[\]]{1,60})\]"
     rf"|\bunits? ?(?:of |is |are |[:=] ?)(?:the |one )?['\"]?(?P<named>{UNIT}|[^\s,;]+)"
     rf"|(?:(?<!\d)(?P<over>/) ?\(?|\(|\bin )(?P<marked>{UNIT}|{_STRANGE})(?![a-z])"
+    r"|(?<=[a-z)])(?P<times> ?\* ?\d[-+\d.e^]*$)"
     rf"|(?<![\w.^/-])(?<![\d.] )(?P<bare>(?=1 ?/|[^\W\d]{{2}}|m [ejs]|g\W*$){UNIT})",
     re.IGNORECASE,
 )
+# Other brackets hold a label, a citation or a range, as [O3], [12] and [1e-3, 1] do.
+_UNIT_LIKE = re.compile(
+    rf"(?i)(?![-+\d.e^]*\d ?(?:[-,:]|to) ?[-+\d.e^, ]+$).*(?:(?<![a-z])(?:{UNIT}|per |db\b)|mass"
+    r"|unit|[%*^]|\de[-+]?\d|^(?:1?/|x ?\d|0\.0|1000)|(?-i:^[a-z]+$|^M\w{0,4}\b))"
+)
+# For each unit of ours: words that imply another, and other kinds that such a column may be in.
+_SYSTEM = r"\b(?:si|cgs|mks)(?= units)|(?<=units: )(?:si|cgs|mks)\b"
+_IMPLIED = {"Msun": _SYSTEM, "1/yr": _SYSTEM, "Hz": "angular frequenc[a-z]+"}
+_AKIN = {"Hz": ["rad/s"], "Hz^(-1/2)": ["m Hz^(-1/2)"], "1/Hz": ["m2/Hz"]}
 # Any word or scale in the place of a unit, as in "mass (stone)", "mass in lb" and "mass x 1e3".
 _WORD_AS_UNIT = re.compile(
-    r"(?i)(?:^|[,;:=])([^,;:=(]+?) ?(?:\(|\b(?:in|x) )"
+    r"(?i)(?:^|[,;:=])([^,;:=(]+?) ?(?:\(|\b(?:in|x) |scale ?[:=] ?(?=1))"
     r"(?!(?:m )?(?:linear|log|p?bh|solar|source)s?\b)"
-    r"(m [a-z]+|[a-z]{2,}|(?:1e|10\^)[-+]?\d+)(?= ?[),;]|\.?$)"
+    r"(m [a-z]+|[a-z]{2,}|(?:1e|10\^)[-+]?\d+(?: m ?sun)?)(?= ?[),;]|\.?$)"
 )
 _NO_STATEMENT = re.compile(r"\)? ?(?:[:=] ?[-\d]|- ?\d|to \d|band|range|regime|bins|steps)")
 _COLUMN = re.compile(
     r"\bcol(?:umn)?\.? ?#?(\d{1,4})\b|^\W*(\d{1,2})[:.)] |\b(first|second|third|fourth) col", re.I
 )
 _FILLER = re.compile(
-    r"\b(?:the|with|all|pbh|is|are|given|listed|measured|expressed|values?|in|log ?(?:10)?|l[gn])\b"
+    r"\b(?:the|with|all|pbh|is|are|given|listed|measured|expressed|values?|events|in"
+    r"|log ?(?:10)?|l[gn])\b"
 )
 
 
@@ -44,30 +57,38 @@ def column_spoken_of(text: str) -> int | None:
     return int(found[1] or found[2]) - 1
 
 
+def _after_slash(unit: str, wanted: Sequence[str]) -> str:
+    """M/kg is in kg, but far/yr is per year."""
+    return next((form for form in (unit, f"1/{unit}") if unit_factor(form, *wanted)), unit)
+
+
 def _mentions(
     note: str, column: int, names: Container[str], wanted: Sequence[str]
 ) -> Iterator[tuple[str, bool]]:
     """Each unit in a comment that may be the column's, and whether it surely is."""
     text, start = without_markup(note), 0
-    listed = text.lower().startswith("unit")
+    listed, akin = text.lower().startswith("unit"), _AKIN.get(wanted[0], ())
     for found in _STATED.finditer(text):
         before, start = text[start : found.start()].lower(), found.end()
-        unit = found["square"] or found["named"] or found["marked"] or found["bare"]
-        if _NO_STATEMENT.match(text, start):
+        unit = found[found.lastgroup or 0]
+        if _NO_STATEMENT.match(text, start) or (found["square"] and not _UNIT_LIKE.match(unit)):
             continue
-        if found["over"] and not unit_factor(unit, *wanted) and unit_factor(f"1/{unit}", *wanted):
-            unit = f"1/{unit}"
+        unit = _after_slash(unit, wanted) if found["over"] else unit
         clause = re.split(r"[,;]|\band\b", _FILLER.sub("", before).rstrip(" ,"))[-1]
         subjects = [squashed(part) for part in re.split("[:=]", clause)]
-        ours = any(name in names for name in subjects) or column_spoken_of(before) == column
+        singular = [name.removesuffix("s") for name in subjects if len(name) > 3]
+        ours = any(n in names for n in subjects + singular) or column_spoken_of(before) == column
         a_value = found["marked"] and not found["over"] and re.match(r"[\d.]+ ?(?i:[a-z]{2})", unit)
-        in_passing = a_value or (found["bare"] and (subjects[-1] or text[start:].strip(" .")))
+        aside = a_value or re.match(r"\((?:[2-9]|1\.\d*[1-9])", found[0])  # No power of ten.
+        in_passing = aside or (found["bare"] and (subjects[-1] or text[start:].strip(" .")))
         if ours and not a_value:
             yield unit, True
         elif found["named"] and squashed(clause.strip().rpartition(" ")[2]) in names:
             yield unit, False
-        elif (listed or ours or not in_passing) and unit_factor(unit, *wanted):
+        elif (listed or ours or not in_passing) and unit_factor(unit, *wanted, *akin):
             yield unit, listed
+    for words in re.findall(_IMPLIED.get(wanted[0], "(?!)"), text, re.IGNORECASE):
+        yield words, False
     for subject, word in _WORD_AS_UNIT.findall(text) if wanted[0] == "Msun" else ():
         if squashed(_FILLER.sub("", subject.lower())) in names:
             yield word, False
@@ -85,7 +106,7 @@ def column_unit(
     """A column's unit and its size in `wanted`, from its heading, the comments and an `option`.
 
     `headed` replaces what the heading says. Where `wanted` is `assumed` of a column with no unit,
-    a comment that speaks of another one is refused.
+    a comment that speaks of another one is refused. So is another unit per hertz, in any case.
     """
     where = f"{table.path}, {table.label(column)}"
     of_mass = "of mass " if wanted[0] == "Msun" else ""
@@ -95,6 +116,7 @@ def column_unit(
         own = ["" if heading.unit else heading.text, *heading.description.split(";")]
         notes += [f"column {column + 1}: {text}" for text in own if text]
         headed = [heading.unit, heading.written_unit] if headed is None else headed
+        headed = [_after_slash(u, wanted) if u and f"/{u}" in heading.text else u for u in headed]
     noted = [(note, *said) for note in notes for said in _mentions(note, column, names, wanted)]
     found: dict[str, float] = {}
     for unit in (*(headed or ()), *(unit for _, unit, sure in noted if sure), option):
@@ -110,7 +132,7 @@ def column_unit(
     if found and not math.isclose(min(found.values()), max(found.values()), rel_tol=1e-3):
         raise InputError(f"{where} is given both in {' and in '.join(sorted(found))}: keep one")
     for note, unit, _ in noted:
-        if assumed and not found and unit_factor(unit, *wanted) != 1:
+        if (assumed or "hz" in unit.lower()) and not found and unit_factor(unit, *wanted) != 1:
             raise InputError(
                 f"{where} has no unit, but {quoted(note)} speaks of a unit {of_mass}"
                 f"({quoted(unit)}): state the column's own in its heading, as in [{wanted[0]}]"

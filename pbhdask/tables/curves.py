@@ -12,10 +12,11 @@ import numpy as np
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
 from pbhdask.tables.column_units import column_spoken_of
-from pbhdask.tables.headings import Heading, Names
+from pbhdask.tables.headings import Heading, Names, parse_heading
 from pbhdask.tables.reader import open_table
 from pbhdask.tables.table import Batch, Table
 from pbhdask.tables.text import printable, quoted, squashed
+from pbhdask.tables.units import unit_factor
 
 _LOGARITHM = re.compile(r"(?<![a-z])d?(?:log(?!.?normal)|l[ng](?:m|f|psi|(?![a-z])))|dex\b")
 
@@ -61,6 +62,24 @@ def _without_row_numbers(table: Table, x_label: str) -> list[int]:
     )
 
 
+def _check_choice(table: Table, x_names: Names, x: int, y: int, choice: str) -> None:
+    """Refuse a number that heads another column, and a curve that may have an x of its own."""
+    for line in (table.header, *table.notes) if choice.isdecimal() else ():
+        cells = re.split(r" *[,;|\t] *| +(?![\[(])", line.replace('"', ""))
+        name = parse_heading(cells[x]).name if len(cells) == table.width else None
+        if name in ("0", *x_names.usual) and choice in cells and cells[y] != choice:
+            raise InputError(f"{table.path}: {choice} also heads another column: name the curves")
+    for other in table.headings[x + 1 : y]:
+        stem = re.sub(r"[_. ][^\W_]+$|\d+$", "", other.text.partition("[")[0].strip())
+        unit = other.unit if other.unit != table.headings[y].unit else None
+        named = other.name in x_names or squashed(stem) in x_names
+        if named or (unit and unit_factor(unit, "Msun", "Hz")):
+            raise InputError(
+                f"{table.path}: {quoted(other.text)} may be the {x_names.label} of "
+                f"{table.label(y)}: keep one column of {x_names.label}"
+            )
+
+
 def _two_of(
     table: Table, x_names: Names, y_names: Names, column: str | int | None, key: str
 ) -> tuple[int, int]:
@@ -76,6 +95,7 @@ def _two_of(
             raise InputError(f"{table.path}: head one column {x_names.label}: {table.listing}")
         first = x[0] if len(x) == 1 else filled[0]
         if len(y) == 1 and y[0] in filled and y[0] != first:
+            _check_choice(table, x_names, first, y[0], text)
             return first, y[0]
         labels = ", ".join(table.label(k) for k in filled if k != first)
         fault = f"no single curve {quoted(text)}" if text else f"{len(filled)} columns"

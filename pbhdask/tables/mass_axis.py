@@ -32,10 +32,10 @@ _THE_COLUMN = re.compile(
     r"(?:^|against|versus|vs\.?|function of|columns?(?: ?1)?|^1|\bx)\W*(?:(?:is|are) )?$"
 )
 _MASS_WORD = re.compile(r"^\W*(?:of (?:the )?)?(?:pbh )?(?:mass(?:es)?|m|x)\b|\bin\b|\bdex\b")
-# What follows is meant as a unit, as in M/Mc, M*1e3, "mass in stone", M_E and MassKg.
+# What follows is meant as a unit, as in M/Mc, M*1e3, "mass in stone", M_E, MassKg and R's M..kg.
 _SCALED = re.compile(
     r"(?i)\W*m(?:ass)?(?:_?p?bh)?(?: ?/|[ _]in[ _]|(?= ?\*.|\^-?\d)|[ _](?=moon|[ej]$)"
-    rf"|(?:in)?(?={UNIT}$))|mass.(?=earth|jup)|(?=1 ?/ ?m)"
+    rf"|\.\.|\{{|\.?(?:in)?(?={UNIT}$))|mass.(?=earth|jup)|(?=1 ?/ ?m)"
 )
 _LARGEST_LOGARITHM = 100
 
@@ -73,7 +73,7 @@ def _of_heading(heading: Heading) -> _Clue | None:
     if heading.name in MASS_NAMES.usual:
         return _Clue(heading.text, ("linear",), heading.unit)
     if heading.unit is None and (scaled := _SCALED.match(heading.text)):
-        return _Clue(heading.text, ("linear",), heading.text[scaled.end() :])
+        return _Clue(heading.text, ("linear",), heading.text[scaled.end() :].rstrip(".}"))
     return None
 
 

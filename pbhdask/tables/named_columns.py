@@ -11,7 +11,7 @@ from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
 from pbhdask.tables.headings import parse_heading
 from pbhdask.tables.table import MAX_ROWS_IN_MEMORY, Table
-from pbhdask.tables.text import open_text, quoted
+from pbhdask.tables.text import open_text, quoted, squashed
 from pbhdask.tables.text_table import TextTable
 
 _NO_VALUE = ("", "-", "--", "---", "...", "na", "n/a", "#n/a", "none", "null")
@@ -74,7 +74,12 @@ def read_columns(
         words: dict[str, list[str]] = {key: [] for key in text if key in columns}
         values: dict[str, list[float]] = {key: [] for key in numbers if key in columns}
         bounds: dict[str, list[str]] = {key: [] for key in bounded}
+        # Any other column of units, such as far_units or unit, is judged as a comment is.
+        owners = {f"{squashed(key)}unit{s}": key for key in ("", *numbers) for s in ("", "s")}
+        spare = set(table.columns_named(owners)) - set(columns.values())
         for line, cells in table.written_rows():
+            for k in spare:
+                table.note(f"{owners[table.headings[k].name]} units: {cells[k]}")
             lines.append(line)
             table.check_row_count(len(lines), MAX_ROWS_IN_MEMORY)
             for key, written in words.items():

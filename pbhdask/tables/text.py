@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from difflib import get_close_matches
@@ -19,19 +20,22 @@ _LONGEST_QUOTE = 60
 _LONGEST_CAUSE = 200
 _NO_FILE: dict = {FileNotFoundError: "does not exist", IsADirectoryError: "is a folder, not a file"}
 _OTHER_FORMATS = {
-    "a spreadsheet or an archive": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"BZh9", b"\xfd7zXZ"),
-    "FITS": (b"SIMPLE  =",),
-    "a VOTable or other XML": (b"<?xml", b"<VOTABLE"),
-    "in a binary format of NumPy, MATLAB or R": (b"\x93NUMPY", b"MATLAB 5", b"X\n\0", b"RDX"),
+    "a spreadsheet or an archive": rb"PK\x03\x04|\xd0\xcf\x11\xe0|BZh9|\xfd7zXZ",
+    "FITS": rb"SIMPLE  =",
+    "a VOTable or other XML": rb"<\?xml|<VOTABLE",
+    "in a binary format of NumPy, MATLAB or R": rb"\x93NUMPY|MATLAB 5|X\n\0|RDX",
+    "an AAS or CDS machine-readable table": rb"(?ims).*^[# ]*Byte-by-byte Description",
+    "an IPAC table": rb"(?ms).*^\| *(?:double|float|real|long|int|char) *\|",
+    "a LaTeX table": rb"(?ms).*^ *\\begin\{(?:tabular|deluxetable)",
 }
 
 
 def _encoding(head: bytes, path: Path) -> str:
     if (marked := json.detect_encoding(head)) in ("utf-16", "utf-32"):  # By a byte-order mark.
         return marked
-    for kind, starts in _OTHER_FORMATS.items():
-        if head.startswith(starts):
-            raise InputError(f"{path} is {kind}: save it as plain text")
+    for kind, start in _OTHER_FORMATS.items():
+        if re.match(start, head):
+            raise InputError(f"{path} is {kind}: save it as plain text, in CSV or ECSV")
     if b"\0" not in head.rstrip(b"\0"):
         return "utf-8-sig"
     even, odd = head[0::2], head[1::2]

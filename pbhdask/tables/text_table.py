@@ -317,7 +317,7 @@ class TextTable(Table):
                 if len(broken_cells(lines, layout.separator)) > 1:
                     raise self._line_break(index + 1)
             is_header = line.strip() == layout.header  # Only a comment after its cells is a note.
-            self._note(self.header[_comment_start(self.header) :] if is_header else line)
+            self.note(self.header[_comment_start(self.header) :] if is_header else line)
         self._first_with_mark: dict[str, int] = {}
         self._doubtful_comma: str | None = None
         self._comma_is_decimal = layout.separator == ";"
@@ -328,9 +328,10 @@ class TextTable(Table):
             "quote: write each row, and the header, on one line"
         )
 
-    def _note(self, line: str) -> None:
-        if len(self.notes) < _MOST_NOTES and any(map(str.isalpha, line)):
-            self.notes += (uncommented(line).strip(),)
+    def note(self, line: str) -> None:
+        text = uncommented(line).strip()
+        if len(self.notes) < _MOST_NOTES and any(map(str.isalpha, text)) and text not in self.notes:
+            self.notes += (text,)
 
     def label(self, column: int) -> str:
         text = self.headings and self.headings[column].text
@@ -407,7 +408,7 @@ class TextTable(Table):
             if line.strip().lstrip("\ufeff") in self._repeated:
                 continue
             if not holds_cells(line):
-                self._note(line)
+                self.note(line)
                 continue
             if broken_cells([line], layout.separator):
                 raise self._line_break(number)

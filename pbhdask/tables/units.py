@@ -36,6 +36,7 @@ _MARKUP = [
 ]
 _WORD = (
     rf"(?-i:(?!S\b))(?:{'|'.join(_SPELLINGS.values())}|[a-z]+hertz|mhz|mpc|tonnes?"
+    r"|rad(?:ians?)?|minute|hour|week|month|century"
     r"|(?-i:[nu\u00b5\u03bcmkMGTP]?(?:Hz|g|pc|yr|eV)|m))(?![a-z])"
 )
 _POWER = r"(?:\^?\(-?[\d./]+\)|\^?-?\d+(?:\.\d+)?|[\u207b\u00b9\u00b2\u00b3]+)?"
