@@ -24,7 +24,6 @@ _OTHER_FORMATS = {
     "FITS": rb"SIMPLE  =",
     "a VOTable or other XML": rb"<\?xml|<VOTABLE",
     "in a binary format of NumPy, MATLAB or R": rb"\x93NUMPY|MATLAB 5|X\n\0|RDX",
-    "an AAS or CDS machine-readable table": rb"(?ims).*^[# ]*Byte-by-byte Description",
     "an IPAC table": rb"(?ms).*^\| *(?:double|float|real|long|int|char) *\|",
     "a LaTeX table": rb"(?ms).*^ *\\begin\{(?:tabular|deluxetable)",
 }

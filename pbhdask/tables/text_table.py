@@ -280,6 +280,7 @@ _MOST_NOTES = 1000
 _MOST_HEADER_LINES = 20
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:[\s,.'_\u2019]\d{3})+(?:[.,]\d*)?")
+_CDS_COLUMN = re.compile(r"(?m)^[# ]*\d+(?: *- *\d+)? +[AIFE]\d+(?:\.\d+)? +(\S+) +(\S+)")
 _EXPONENT = re.compile(r"d|\*(?:10)?\^|(?<=\d)(?=[-+])", re.IGNORECASE)
 
 
@@ -306,6 +307,12 @@ class TextTable(Table):
         if above and above[0].startswith("# %ECSV"):
             header = "\n".join(line[2:] for line in above[1:] if line.startswith("# "))
             self.headings = with_astropy_units(path, self.headings, header)
+        if described := _CDS_COLUMN.findall("\n".join(above)):
+            if len(described) != layout.width:
+                raise InputError(f"{path} is a machine-readable table with gaps: save it as CSV")
+            # There, brackets round a unit mean its logarithm.
+            units = (re.sub(r"\[(.*)\]", r"dex(\1)", unit).strip("-") for unit, _ in described)
+            self.headings = tuple(map(parse_heading, (name for _, name in described), units))
         # Files that were joined repeat all that stands above their rows.
         self._repeated = {layout.header} | {
             line.strip() for line in above if not _numbers(split(line, layout.separator))

@@ -52,11 +52,20 @@ def chosen(path, top, column):
 
 @pytest.mark.parametrize(
     ("form", "name"),
-    [("mrt", "machine-readable"), ("ipac", "IPAC"), ("latex", "LaTeX"), ("aastex", "LaTeX")],
+    [("ipac", "IPAC"), ("latex", "LaTeX"), ("aastex", "LaTeX")],
 )
 def test_the_formats_of_journals_are_named(path, form, name):
     Table({"mass": MASSES * u.Mjup, "psi": VALUES}).write(path, format=f"ascii.{form}")
     with pytest.raises(InputError, match=f"is an? .*{name} table"):
+        read_mass_function(path)
+
+
+@pytest.mark.parametrize("unit", [u.Msun, u.Mjup, u.kg, u.Unit("1000 kg")])
+def test_a_machine_readable_table_is_read_in_its_unit(path, unit):
+    Table({"mass": (MASSES * u.Msun).to(unit), "psi": VALUES}).write(path, format="ascii.mrt")
+    assert_allclose(read_mass_function(path).masses, MASSES, rtol=1e-6)
+    path.write_text(path.read_text().replace(f" {unit:cds} ", f" [{unit:cds}] "))
+    with pytest.raises(InputError, match="dex"):
         read_mass_function(path)
 
 
