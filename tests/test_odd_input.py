@@ -69,6 +69,7 @@ def test_odd_values_in_public_functions(small_run):
     assert not failures(cases, 800, lambda function, given: function(**given))
 
 
+@pytest.mark.slow
 def test_odd_words_in_commands(small_run, monkeypatch, capsys):
     def attempt(words):
         monkeypatch.setattr(sys, "argv", ["pbhdask", *words])

@@ -83,7 +83,8 @@ def test_mypy_flags_mistakes_in_a_users_script(tmp_path):
     root = Path(pbhdask.__file__).parents[1]
     (tmp_path / "mypy.ini").write_text(
         f"[mypy]\nmypy_path = {root}\nfollow_imports = skip\nno_site_packages = true\n"
-        "[mypy-pbhdask,pbhdask.api.runner,pbhdask.api.results]\nfollow_imports = silent\n"
+        "[mypy-pbhdask,pbhdask.kinds,pbhdask.api.runner,pbhdask.api.results]\n"
+        "follow_imports = silent\n"
     )
     command = [sys.executable, "-m", "mypy", "script.py"]
     said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -89,6 +89,7 @@ def test_an_imported_sample_counts_one_more_merger_of_its_own_weight(run, tmp_pa
         {"halos.masses": [1e4], "halos.shells": 6, "population.size": 80_000},
     ],
 )
+@pytest.mark.slow
 def test_a_run_that_lacks_no_events_is_silent_and_quotes_its_scatter(run, keys):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", FEW)

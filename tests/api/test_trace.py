@@ -134,7 +134,7 @@ def test_a_track_stops_where_the_binary_ends(a, j, fate):
         ({"shell": 11}, "from 1 to 10"),
         ({"shell": "3"}, "from 1 to 10"),
         ({"entry_redshift": 13}, "entry_redshift must be"),
-        ({"entry_redshift": "early"}, "entry_redshift takes numbers"),
+        ({"entry_redshift": "early"}, "entry_redshift must be a number"),
         ({"halo_mass": 1e18}, "halos.masses"),
         ({"study": {"pbh": {"abundance": "formation", "f_pbh": [0.1, 1]}}}, "one pbh.f_pbh"),
     ],

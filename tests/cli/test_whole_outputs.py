@@ -81,6 +81,7 @@ def test_a_limit_removes_the_files_that_only_the_last_one_had(command):
     assert list(contents()) == ["limit.csv"]
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_half_way_through_hdf5_or_pdf_is_one_error(tmp_path):
     script = """
 import resource, pbhdask

@@ -93,6 +93,7 @@ def test_a_frozen_worker_does_not_outlive_its_killed_parent(tmp_path):
             frozen.kill()
 
 
+@pytest.mark.slow
 def test_workers_that_keep_pausing_end_the_run(tmp_path, impatient):
     def pause_all():
         workers.client.run(pause, on_error="ignore")

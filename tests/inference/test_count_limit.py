@@ -192,6 +192,7 @@ def test_the_window_covers_the_true_abundance(width, f_pbh):
 
 
 @pytest.mark.parametrize(("centre", "width", "f_pbh"), [(30, 0.8, 3.5e-4), (8, 0.6, 2e-3)])
+@pytest.mark.slow
 def test_the_most_telling_interval_covers_the_true_abundance(centre, width, f_pbh, monkeypatch):
     rng = np.random.default_rng(3)
     m1, m2, events = detected(centre, width, f_pbh)

@@ -39,9 +39,9 @@ def test_merger_time_converts_quantities():
         ((-1, 0.1), "a must be from"),
         ((1, 1.5), "j must be from"),
         ((1, np.nan), "not nan"),
-        ((1 * units.s, 0.1), "a takes numbers in pc"),
-        (("wide", 0.1), "a takes numbers"),
-        (([1, 2], [0.1, 0.2, 0.3]), "do not go together"),
+        ((1 * units.s, 0.1), "a must be .* numbers in pc, not in s"),
+        (("wide", 0.1), "a must be a number"),
+        (([1, 2], [0.1, 0.2, 0.3]), "do not broadcast together"),
     ],
 )
 def test_merger_time_names_bad_input(arguments, message):

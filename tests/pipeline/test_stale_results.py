@@ -77,6 +77,7 @@ def run_in(run, tmp_path_factory):
     changes=st.lists(st.sampled_from(CHANGES), min_size=2, max_size=3, unique=True),
     loses_record=st.booleans(),
 )
+@pytest.mark.slow
 def test_any_changes_give_a_fresh_cube_or_a_refusal(
     run_in, tmp_path_factory, changes, loses_record
 ):

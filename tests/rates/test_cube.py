@@ -8,7 +8,7 @@ import xarray as xr
 
 import pbhdask
 from pbhdask.cube.variables import VARIABLES
-from pbhdask.model import halos, populations
+from pbhdask.model import halos, populations, smoothing
 
 WEIGHTED = {"population.sampling": "weighted", "population.horizon": np.inf, "output.mergers": []}
 
@@ -117,7 +117,7 @@ def test_halving_the_steps_of_the_environment_changes_nothing(cube, run, monkeyp
 def test_a_finer_spline_stays_within_the_error(run, monkeypatch, tmp_path):
     overrides = WEIGHTED | {"population.size": 300_000}
     coarse = run(overrides, out=tmp_path)
-    monkeypatch.setattr(halos, "SPLINE_INTERVALS", 2 * halos.SPLINE_INTERVALS)
+    monkeypatch.setattr(smoothing, "SPLINE_INTERVALS", 2 * smoothing.SPLINE_INTERVALS)
     fine = run(overrides, out=tmp_path)
     difference = abs(fine.rate_total - coarse.rate_total).sel(redshift=slice(0, 10))
     assert difference.max() > 0

@@ -68,7 +68,8 @@ def test_a_catalog_opens_where_it_cannot_be_locked(tmp_path):
 def test_netcdf_is_written_where_it_cannot_be_locked(tmp_path, monkeypatch, save):
     path = tmp_path / "cube.nc"
     cube = xr.Dataset({"rate": ("z", [1.0, 2.0])}, attrs={"format_version": 2, "seed": 1})
-    monkeypatch.setattr(export, "writing", lambda *_: nullcontext(path))  # It is its own draft.
+    # It is its own draft.
+    monkeypatch.setattr("pbhdask.store.writing.writing", lambda *_: nullcontext(path))
     with path.open("w") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         save(path, cube)
