@@ -8,7 +8,7 @@ import numpy as np
 
 from pbhdask.errors import InputError
 from pbhdask.physics.constants import Array
-from pbhdask.tables.units import unit_factor
+from pbhdask.tables.units import labels, unit_factor
 
 MOST_POPULATIONS = 1_000_000
 
@@ -34,12 +34,6 @@ def _check_label(label: str, key: str, name: str, unit: str) -> None:
         raise InputError(
             f"{name} must be in {wanted}, but {says}: convert it, and set that attribute"
         )
-
-
-def labels(values: Any) -> dict[str, str]:
-    """The attributes that name a unit, as xarray and pandas keep them."""
-    attributes = getattr(values, "attrs", {}).items()
-    return {key: str(x or "") for key, x in attributes if str(key).lower() in ("unit", "units")}
 
 
 def _plain(values: Any, name: str, unit: str) -> np.ndarray:

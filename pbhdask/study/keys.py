@@ -7,10 +7,10 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import ValidationError
 
-from pbhdask.arguments import labels
 from pbhdask.errors import InputError
 from pbhdask.study.model import Group, Study, is_table, registered_names
 from pbhdask.tables.text import nearest, quoted, shortened, squashed
+from pbhdask.tables.units import labels
 
 _BOUNDS = {
     "greater_than": "above",

@@ -48,6 +48,12 @@ UNIT = (
 LONGEST_TEXT = 500
 
 
+def labels(values: Any) -> dict[str, str]:
+    """The attributes that name a unit, as xarray and pandas keep them."""
+    attributes = getattr(values, "attrs", {}).items()
+    return {key: str(x or "") for key, x in attributes if str(key).lower() in ("unit", "units")}
+
+
 def without_markup(text: str) -> str:
     text = text[:LONGEST_TEXT]
     for pattern, replacement in _MARKUP:
