@@ -67,7 +67,10 @@ def test_with_a_link_cut_and_a_job_cancelled_the_cube_is_the_local_one(site, run
     [line] = lines
     assert re.match(rf"replacing a worker: .*{ADDRESSES[cut_node]}:\d+ has stopped answering", line)
     assert {state for state, _ in site.jobs().values()} <= {"COMPLETING"}
-    assert len(list(out.glob("logs/pbhdask-*.err"))) == len(joined()) in (3, 4)
+    logs = [path.read_text() for path in sorted(out.glob("logs/pbhdask-*.err"))]
+    assert len(logs) in (3, 4)
+    # The run may end, and cancel the fourth job, in the seconds that it takes to join.
+    assert len(joined()) == len(logs) or (len(joined()) == 3 and "CANCELLED AT" in logs[3])
     hosts = {re.fullmatch(r"tls://(.*):\d+", url)[1] for url in joined().values()}
     assert len(hosts) >= 2 and hosts <= set(ADDRESSES.values()) - {ADDRESSES["head"]}
     assert result(out) == long_result(run, tmp_path)
