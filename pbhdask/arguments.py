@@ -45,7 +45,7 @@ def _plain(values: Any, name: str, unit: str) -> np.ndarray:
     for key, label in labels(values).items():
         if not hasattr(getattr(values, "data", None), "unit"):
             _check_label(label, key, name, unit)
-    if hasattr(values, "dims") and hasattr(values, "attrs"):
+    if hasattr(values, "dims") and hasattr(values, "data"):
         return _plain(values.data, name, unit)
     if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
         raise InputError(f"{name} has masked values: leave them out")
@@ -124,10 +124,10 @@ def check_dimensions(**given: Any) -> None:
     """Arrays broadcast by position, which must not pair values that xarray would keep apart."""
     axes: dict[int, tuple[str, Any, Any]] = {}
     for name, values in given.items():
-        for axis, dim in enumerate(list(getattr(values, "dims", ()))[::-1]):
+        for axis, dim in enumerate(list(values.dims)[::-1] if hasattr(values, "coords") else ()):
             if values.shape[-1 - axis] == 1:
                 continue
-            index = getattr(values, "indexes", {}).get(dim)
+            index = values.indexes.get(dim)
             other, other_dim, other_index = axes.setdefault(axis, (name, dim, index))
             differ = index is not None and other_index is not None and not index.equals(other_index)
             if dim != other_dim or differ:

@@ -1,6 +1,7 @@
 """A unit that an argument states is used, or the argument is refused by name."""
 
 import astropy.units as u
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,3 +125,16 @@ def test_an_axis_of_one_value_pairs_with_any_other():
     cube = synthetic_cube()
     redshift, mass = cube.redshift[:2], cube.pbh_mass[:1]
     assert_allclose(RateModel().rate(redshift, mass), RateModel().rate(redshift.data, mass.data))
+
+
+def test_a_dataset_of_hdf5_and_a_column_of_a_labelled_frame_are_arguments(tmp_path):
+    expected = merger_time([1e-3], 0.02)
+    with h5py.File(tmp_path / "orbits.h5", "w") as file:
+        file["a"] = [1e-3]
+        file["a"].attrs["units"] = np.bytes_("pc")
+        assert merger_time(file["a"], 0.02) == expected
+    frame = pd.DataFrame({"a": [1e-3], "b": [200.0]})
+    frame.attrs["units"] = {"a": "pc", "b": "AU"}
+    assert merger_time(frame.a, 0.02) == expected
+    with pytest.raises(InputError, match="says AU"):
+        merger_time(frame.b, 0.02)

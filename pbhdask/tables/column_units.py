@@ -32,11 +32,14 @@ _UNIT_LIKE = re.compile(
 _SYSTEM = r"\b(?:si|cgs|mks)(?= units)|(?<=units: )(?:si|cgs|mks)\b"
 _IMPLIED = {"Msun": _SYSTEM, "1/yr": _SYSTEM, "Hz": "angular frequenc[a-z]+"}
 _AKIN = {"Hz": ["rad/s"], "Hz^(-1/2)": ["m Hz^(-1/2)"], "1/Hz": ["m2/Hz"]}
-# Any word or scale in the place of a unit, as in "mass (stone)", "mass in lb" and "mass x 1e3".
+# A word or scale in the place of a unit, as in "mass (stone)", "mass in lb" and "mass x 1e3".
 _WORD_AS_UNIT = re.compile(
     r"(?i)(?:^|[,;:=])([^,;:=(]+?) ?(?:\(|\b(?:in|x) |scale ?[:=] ?(?=1))"
     r"(?!(?:m )?(?:linear|log|p?bh|solar|source)s?\b)"
     r"(m [a-z]+|[a-z]{2,}|(?:1e|10\^)[-+]?\d+(?: m ?sun)?)(?= ?[),;]|\.?$)"
+)
+_WEIGHTS = re.compile(
+    r"(?i)(?:stone|pound|lb|ounce|ton|slug|si|cgs|planck|earth|jupiter|m\w{1,4})s?$"
 )
 _NO_STATEMENT = re.compile(r"\)? ?(?:[:=] ?[-\d]|- ?\d|to \d|band|range|regime|bins|steps)")
 _COLUMN = re.compile(
@@ -71,7 +74,9 @@ def _mentions(
     for found in _STATED.finditer(text):
         before, start = text[start : found.start()].lower(), found.end()
         unit = found[found.lastgroup or 0]
-        if _NO_STATEMENT.match(text, start) or (found["square"] and not _UNIT_LIKE.match(unit)):
+        is_word = wanted[0] == "Msun" and re.fullmatch(r"[A-Za-z]+|10-\d", unit)  # As [Earth] is.
+        is_label = found["square"] and not (is_word or _UNIT_LIKE.match(unit))
+        if is_label or _NO_STATEMENT.match(text, start):
             continue
         unit = _after_slash(unit, wanted) if found["over"] else unit
         clause = re.split(r"[,;]|\band\b", _FILLER.sub("", before).rstrip(" ,"))[-1]
@@ -90,7 +95,8 @@ def _mentions(
     for words in re.findall(_IMPLIED.get(wanted[0], "(?!)"), text, re.IGNORECASE):
         yield words, False
     for subject, word in _WORD_AS_UNIT.findall(text) if wanted[0] == "Msun" else ():
-        if squashed(_FILLER.sub("", subject.lower())) in names:
+        is_unit = not word.isalpha() or _WEIGHTS.match(word) or unit_factor(word, "Msun")
+        if is_unit and squashed(_FILLER.sub("", subject.lower())) in names:
             yield word, False
 
 

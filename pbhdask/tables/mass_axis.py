@@ -78,6 +78,7 @@ def _of_heading(heading: Heading) -> _Clue | None:
 
 
 def _of_notes(notes: Sequence[str]) -> _Clue | None:
+    vague = None
     for note in notes:
         words = plain(note)
         for found in _IN_COMMENT.finditer(words):
@@ -88,8 +89,8 @@ def _of_notes(notes: Sequence[str]) -> _Clue | None:
             if _THE_COLUMN.search(before):
                 return clue
             if not _NOT_THE_COLUMN.search(before):
-                return _Clue(note, ("linear", *clue.allows), None)
-    return None
+                vague = vague or _Clue(note, ("linear", *clue.allows), None)
+    return vague
 
 
 def _clue(heading: Heading | None, notes: Sequence[str], largest: float) -> _Clue | None:
@@ -98,7 +99,8 @@ def _clue(heading: Heading | None, notes: Sequence[str], largest: float) -> _Clu
     if clue is None or noted is None:
         return clue or noted
     # A bare "M" may be short for the logarithm that a comment says the column is.
-    if clue.allows == ("linear",) and clue.unit is None and "linear" not in noted.allows:
+    is_bare = clue.unit is None or (heading and noted.text == f"x: {heading.description}")
+    if clue.allows == ("linear",) and is_bare and "linear" not in noted.allows:
         return _Clue(noted.text, ("linear", *noted.allows), noted.unit)
     return clue
 

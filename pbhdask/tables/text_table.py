@@ -14,6 +14,7 @@ import numpy as np
 
 from pbhdask.errors import InputError
 from pbhdask.tables.headings import Heading, parse_heading
+from pbhdask.tables.journal_table import described_headings, preamble_length
 from pbhdask.tables.lists import as_rows, is_list
 from pbhdask.tables.table import Batch, Table, with_astropy_units
 from pbhdask.tables.text import quoted, reading
@@ -280,7 +281,6 @@ _MOST_NOTES = 1000
 _MOST_HEADER_LINES = 20
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:[\s,.'_\u2019]\d{3})+(?:[.,]\d*)?")
-_CDS_COLUMN = re.compile(r"(?m)^[# ]*\d+(?: *- *\d+)? +[AIFE]\d+(?:\.\d+)? +(\S+) +(\S+)")
 _EXPONENT = re.compile(r"d|\*(?:10)?\^|(?<=\d)(?=[-+])", re.IGNORECASE)
 
 
@@ -297,6 +297,8 @@ class TextTable(Table):
                 self._file, start = io.StringIO(as_rows(path, start + file.read())), ""
                 self.POSITION = "row"
         self._head = self._read_block(start)
+        preamble = self._head[: preamble_length(self._head)]
+        self._head[: len(preamble)] = [""] * len(preamble)
         content = (index for index, line in enumerate(self._head) if holds_cells(line))
         sampled = [index for index, _ in zip(content, range(_SAMPLED_ROWS), strict=False)]
         self._sampled_lines = sampled[-1] + 1 if sampled else 0
@@ -307,17 +309,14 @@ class TextTable(Table):
         if above and above[0].startswith("# %ECSV"):
             header = "\n".join(line[2:] for line in above[1:] if line.startswith("# "))
             self.headings = with_astropy_units(path, self.headings, header)
-        if described := _CDS_COLUMN.findall("\n".join(above)):
-            if len(described) != layout.width:
-                raise InputError(f"{path} is a machine-readable table with gaps: save it as CSV")
-            # There, brackets round a unit mean its logarithm.
-            units = (re.sub(r"\[(.*)\]", r"dex(\1)", unit).strip("-") for unit, _ in described)
-            self.headings = tuple(map(parse_heading, (name for _, name in described), units))
+        self.headings = described_headings(path, preamble or above, self.headings, layout.width)
         # Files that were joined repeat all that stands above their rows.
         self._repeated = {layout.header} | {
             line.strip() for line in above if not _numbers(split(line, layout.separator))
         }
         self.commented_header = bool(layout.header) and not holds_cells(layout.header)
+        for line in preamble:
+            self.note(line)
         for index, line in enumerate(above):
             if holds_cells(line):  # A title, which is one cell, may have several lines.
                 lines = self._head[index : index + _MOST_HEADER_LINES]

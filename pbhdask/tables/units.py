@@ -49,9 +49,13 @@ LONGEST_TEXT = 500
 
 
 def labels(values: Any) -> dict[str, str]:
-    """The attributes that name a unit, as xarray and pandas keep them."""
-    attributes = getattr(values, "attrs", {}).items()
-    return {key: str(x or "") for key, x in attributes if str(key).lower() in ("unit", "units")}
+    """The attributes that name a unit, as xarray, pandas and HDF5 keep them."""
+    found = {}
+    for key, label in getattr(values, "attrs", {}).items():
+        if str(key).lower() in ("unit", "units"):
+            label = label.get(getattr(values, "name", None)) if isinstance(label, dict) else label
+            found[key] = label.decode("latin-1") if isinstance(label, bytes) else str(label or "")
+    return found
 
 
 def without_markup(text: str) -> str:

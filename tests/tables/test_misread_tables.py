@@ -165,3 +165,44 @@ def test_a_unit_after_dots_or_in_braces(path, name):
 )
 def test_the_unit_of_a_false_alarm_rate(path, top, more, size):
     assert far(path, top, more) == pytest.approx(size)
+
+
+DESCRIBED = "#  1- 2 I2 {} Mass mass\n#  4- 4 I1 --- psi density\n"
+
+
+def test_a_journals_table_is_read_below_its_title_and_authors(path):
+    Table({"mass": (MASSES * u.Msun).to(u.kg), "psi": VALUES}).write(path, format="ascii.mrt")
+    text = path.read_text().replace("Authors:", "Authors: A., B.").replace("Table:", "Table: a b c")
+    path.write_text(text.replace("Title:", "Title: A mass function of PBHs"))
+    assert_allclose(read_mass_function(path).masses, MASSES, rtol=1e-6)
+
+
+def test_a_header_orders_the_columns_that_comments_describe(path):
+    saved(path, DESCRIBED.format("kg") + "psi,mass", VALUES, (MASSES * u.Msun).to_value(u.kg))
+    assert_allclose(read_mass_function(path).masses, MASSES, rtol=1e-6)
+    with pytest.raises(InputError, match="both in"):
+        masses(path, DESCRIBED.format("solMass") + "mass [Mjup],psi")
+
+
+@pytest.mark.parametrize("form", ["ecsv", "mrt"])
+@pytest.mark.parametrize("description", ["log10(M/Msun)", "log10 of the PBH mass"])
+@pytest.mark.parametrize("unit", [None, u.Msun])
+def test_a_description_of_a_logarithm_is_not_passed_over(path, form, description, unit):
+    table = Table({"mass": np.log10(MASSES), "psi": VALUES}, descriptions=[description, "density"])
+    table["mass"].unit = unit
+    table.write(path, format=f"ascii.{form}")
+    with pytest.raises(InputError, match="leaves open how the masses are listed"):
+        read_mass_function(path)
+
+
+@pytest.mark.parametrize("unit", ["Earth", "Jupiter", "SI", "CGS", "Gt", "10-3"])
+def test_a_word_in_brackets_after_the_mass_is_a_unit(path, unit):
+    with pytest.raises(InputError, match="unknown unit"):
+        masses(path, f"# mass [{unit}]\nmass,psi")
+
+
+@pytest.mark.parametrize(
+    "note", ["masses (sorted)", "mass (initial)", "PBH mass in halos", "1 A1 first model"]
+)
+def test_an_ordinary_comment_states_no_unit(path, note):
+    assert_allclose(masses(path, f"# {note}\nmass,psi"), MASSES)
