@@ -119,5 +119,5 @@ def range_of(horizons: Array, responses: tuple[Response, ...]) -> float:
     if not horizons.any():
         return 0.0
     distance = np.linspace(0, LOUDEST * np.linalg.norm(horizons), 10 * _LEVELS)
-    heard = fraction_heard(distance, np.outer(horizons, np.ones_like(distance)), responses)
+    heard = fraction_heard(distance, horizons.reshape(-1, 1).repeat(len(distance), 1), responses)
     return float(np.cbrt(np.trapezoid(3 * distance**2 * heard, distance)))

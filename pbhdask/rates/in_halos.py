@@ -210,4 +210,4 @@ def _stacked(tallies: Sequence[Mapping[str, Array]], name: str) -> Array:
 
 
 def _summed(tallies: Sequence[Mapping[str, Array]], name: str, weights: Array) -> Array:
-    return np.tensordot(weights, _stacked(tallies, name), 1)
+    return np.asarray(np.tensordot(weights, _stacked(tallies, name), 1), dtype=float)
