@@ -5,7 +5,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +27,16 @@ HIGHEST_FALSE_ALARM_RATE = 1.0  # a year
 _MASSES = ("mass_1_source", "mass_2_source")
 # Our unit for each column, and what a comment may call it.
 _UNITS = {"gps": "s", "far": "1/yr"} | dict.fromkeys(_MASSES, "Msun")
-_CALLED = {"s": ("gpstime", "gpstimes"), "1/yr": ("falsealarmrate",), "Msun": ("mass", "masses")}
+_CALLED = {
+    "s": ("gpstime", "gpstimes"),
+    "1/yr": ("falsealarmrate",),
+    "Msun": ("mass", "masses"),
+    "Mpc": ("distance", "luminositydistance"),
+}
+_FIT_UNITS = {"chirp_mass_source": "Msun", "luminosity_distance": "Mpc"}
+ESTIMATED = (*_MASSES, *_FIT_UNITS, "chi_eff")
+"""What a fit needs the median and the 90% interval of."""
+ENDINGS = ("", "_lower", "_upper")
 # GWOSC's names for the releases of LIGO, Virgo and KAGRA, in capitals.
 _COLLABORATIONS = re.compile(r"GWTC|O\d\w*[-_ ](?:DISCOVERY|IMBH|PRELIMINARY)|INITIAL.LIGO")
 _GPS_RANGE = (6e8, 3e9)  # The years 1999 to 2075.
@@ -58,6 +67,8 @@ class EventList:
     """The catalog of each row that was left out as not the collaborations'."""
     added: tuple[str, ...] = ()
     """The events that the file lacks, and that were taken from elsewhere."""
+    estimates: dict[str, Array] = field(default_factory=dict)
+    """For a fit: each of `ESTIMATED`, as (event in the file, ending), unchecked."""
 
     def lacks(self, gps: float) -> bool:
         return not (np.abs(self.gps - gps) <= _SAME_EVENT).any()
@@ -99,9 +110,9 @@ def _require(columns: NamedColumns, key: str, good: np.ndarray, demand: str) -> 
         raise InputError(f"{columns.place(row, key)} must be {demand}, and is {found}")
 
 
-def _in_our_unit(columns: NamedColumns, key: str) -> Array:
-    """GWOSC's JSON gives each value its unit, as in `far_unit`."""
-    table, column, ours = columns.table, columns.columns[key], _UNITS[key]
+def _unit_sizes(columns: NamedColumns, key: str, ending: str = "") -> Array:
+    """Of each row's unit, in ours. GWOSC's JSON gives each value its unit, as in `far_unit`."""
+    table, column, ours = columns.table, columns.columns[key + ending], (_UNITS | _FIT_UNITS)[key]
     names = (squashed(key), *_CALLED[ours])
     units = columns.text.get(f"{key}_unit", [""] * len(columns.lines))
     heading = table.headings[column]
@@ -110,9 +121,10 @@ def _in_our_unit(columns: NamedColumns, key: str) -> Array:
         headed = [heading.unit, heading.written_unit, unit]
         # A time in any other unit is out of range.
         stated = column_unit(table, column, names, ours, headed=headed, assumed=key != "gps")
-        factors[unit] = stated[1] if stated else 1.0
-    with np.errstate(over="ignore"):
-        return columns.numbers[key] * [factors[unit] for unit in units]
+        factors[unit] = stated[1] if stated else np.nan
+    sizes = np.array([factors[unit] for unit in units])
+    # An offset with no unit of its own has its median's.
+    return np.where(np.isnan(sizes), _unit_sizes(columns, key) if ending else 1.0, sizes)
 
 
 def _within_bounds(columns: NamedColumns) -> Array:
@@ -157,18 +169,24 @@ def _newest(names: Sequence[str], gps: Array, versions: Array) -> np.ndarray:
     return np.array([rows[np.argmax(versions[rows])] for rows in events])
 
 
-def read_event_list(path: str | os.PathLike) -> EventList:
+def read_event_list(path: str | os.PathLike, for_fit: bool = False) -> EventList:
     path = Path(path).expanduser()
-    units: dict[str, list[str]] = {f"{key}_unit": [] for key in _UNITS}
+    estimated = ESTIMATED if for_fit else ()
+    with_units = _UNITS | (_FIT_UNITS if for_fit else {})
+    units: dict[str, list[str]] = {f"{key}_unit": [] for key in with_units}
+    further = [key + ending for key in estimated for ending in ENDINGS]
     columns = read_columns(
         path,
         text={"name": ["commonName"], "catalog": ["catalog.shortName"], **units},
-        numbers={key: [] for key in ("gps", "far", "version", *_MASSES)},
+        numbers={key: [] for key in ("gps", "far", "version", *_MASSES, *further)},
         optional=["catalog", "version", *units],
         bounded=["far"],
     )
     numbers, names = columns.numbers, np.array(columns.text["name"])
-    numbers.update({key: _in_our_unit(columns, key) for key in _UNITS})
+    with np.errstate(over="ignore"):
+        for key in with_units:
+            for ending in ENDINGS if key in estimated else [""]:
+                numbers[key + ending] *= _unit_sizes(columns, key, ending)
     numbers["far"] = _within_bounds(columns)
     _check(path, columns)
     catalogs = np.array([name.upper() for name in columns.text.get("catalog", [""] * len(names))])
@@ -191,6 +209,10 @@ def read_event_list(path: str | os.PathLike) -> EventList:
         len(kept) - len(rows),
         catalogs[rows],
         tuple(catalogs[foreign].tolist()),
+        estimates={
+            key: np.column_stack([numbers[key + ending][rows] for ending in ENDINGS])
+            for key in estimated
+        },
     )
 
 
@@ -223,7 +245,7 @@ def _covered_runs(events: EventList, advice: str) -> list[ObservingRun]:
     return covered
 
 
-def _completed(events: EventList) -> EventList:
+def completed(events: EventList) -> EventList:
     """The cumulative list omits marginal candidates, some of which pass our cut."""
     for name, event in shipped_omissions().items():
         longer = events.with_event(name, **event)
@@ -241,7 +263,7 @@ def checked_counts(
 
     A run that counted in full with some of its events lost would give too tight a limit.
     """
-    events = _completed(events)
+    events = completed(events)
     advice = f"if it is whole, name the runs that it covers with {key}"
     runs = named or (_covered_runs(events, advice) if events.is_published else RUNS)
     short = [run for run in runs if _known_share(events, run) < 1]
