@@ -23,6 +23,7 @@ from pbhdask.physics.cosmology import PLANCK18
 
 SAMPLES = 2048
 _LEVELS = np.array([0.05, 0.5, 0.95])
+_RANK_BLUR = 0.01
 _NORMAL_95 = float(ndtri(0.95))
 _LEAST_RATIO = 0.02
 # A normal's tail reaches where isotropic spins, which a fit divides by, have no density.
@@ -68,9 +69,16 @@ def _sides(points: Array) -> Triple:
     return median, (median - low) / _NORMAL_95, (high - median) / _NORMAL_95
 
 
+@cache
+def _rank_weights(count: int) -> Array:
+    ranks = (np.arange(count) + 0.5) / count
+    weights = np.maximum(1 - np.abs(ranks - _LEVELS[:, None]) / _RANK_BLUR, 0)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 def _points(values: Array) -> Array:
-    """The 5, 50 and 95% points. `np.quantile` would take most of a fit's time."""
-    return np.interp(_LEVELS * len(values) - 0.5, np.arange(len(values)), np.sort(values))
+    """The 5, 50 and 95% points, each a mean over nearby ranks, so that a fit has smooth slopes."""
+    return _rank_weights(len(values)) @ np.sort(values)
 
 
 def _masses(
@@ -105,7 +113,7 @@ def _log_detector_mass(log_chirp_mass: Triple, log_distance: Triple) -> float:
 @cache
 def _lattice() -> tuple[Array, Array]:
     """Fibonacci's, of u_M and u_q's rank: even in both, and the same for every fit."""
-    count, step = 1597, 987
+    count, step = 987, 610
     index = np.arange(count)
     return ndtri((index * step % count + 0.5) / count), (index + 0.5) / count
 
@@ -130,7 +138,7 @@ def _fitted_ratio(log_masses: Array, log_chirp_mass: Triple) -> tuple[Triple, fl
     width = np.clip((high - middle) / _NORMAL_95, 0.01, 2.0)
     start = [min((middle - 1) / width - 0.5, 50.0), np.log(width), 0.0]
     bounds = ([-4.0, -6.0, -5.0], [100.0, 2.0, 5.0])
-    best = least_squares(misses, start, bounds=bounds, ftol=1e-3)
+    best = least_squares(misses, start, bounds=bounds, method="dogbox", ftol=1e-3)
     return ratio(best.x), float(np.abs(best.fun[:-1]).max())
 
 
