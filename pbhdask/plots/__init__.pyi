@@ -1,6 +1,9 @@
 from .binaries import plot_merger_times as plot_merger_times
 from .binaries import plot_orbits as plot_orbits
 from .encounter import plot_encounter as plot_encounter
+from .fits import plot_corner as plot_corner
+from .fits import plot_fit_limit as plot_fit_limit
+from .fits import plot_mass_spectrum as plot_mass_spectrum
 from .halos import plot_enhancement as plot_enhancement
 from .halos import plot_halo_contributions as plot_halo_contributions
 from .halos import plot_halo_rates as plot_halo_rates
