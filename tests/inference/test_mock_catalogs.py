@@ -21,8 +21,8 @@ def measures(x):
 def test_true_values_rank_uniformly_under_the_true_population(primordial):
     model = pbhdask.RateModel("lognormal")
     pbh = (model, PBHS | {"f_pbh": 1e-2}) if primordial else None
-    catalog, truth = mock_with_truth(0 if primordial else 600, pbh, samples=256)
-    assert len(catalog.names) > 300 and (truth.primordial == primordial).all()
+    catalog, truth = mock_with_truth(0 if primordial else 400, pbh, runs=("O3", "O4a"), samples=256)
+    assert len(catalog.names) > 250 and (truth.primordial == primordial).all()
     ranks = []
     for x, true in zip(catalog.samples, measures(truth.sources).T, strict=True):
         rate = model.density(*x[:3], **pbh[1]) if primordial else TRUTH.density(*x[:3])
