@@ -1,8 +1,8 @@
 """How much of the universe LIGO, Virgo and KAGRA have searched, for each pair of masses.
 
 From 1 to 100 Msun this is the fit of Lorenzo-Medina & Dent (arXiv:2408.13383) to the
-collaborations' injections, at zero spin, with the coefficients of their repository cbc_pdet at
-7828e1e. Below 1 Msun it is the search of Nitz & Wang (arXiv:2202.11024), which found nothing.
+collaborations' injections, with the coefficients of their repository cbc_pdet at 7828e1e.
+Below 1 Msun it is the search of Nitz & Wang (arXiv:2202.11024), which found nothing.
 """
 
 import math
@@ -54,8 +54,12 @@ class ObservingRun:
     """gamma and delta."""
     plateau: tuple[float, float, float, float]
     """The greatest chance, and the depth, mass and width of its dip."""
+    spin: tuple[float, float, float]
+    """c0, c1 and c2: the reach gains a factor exp[(c0 + c1 M + c2 ln M) chi_eff]."""
 
-    def chance_found(self, m1: Values, m2: Values, redshift: Values, distance: Values) -> Array:
+    def chance_found(
+        self, m1: Values, m2: Values, redshift: Values, distance: Values, chi_eff: Values = None
+    ) -> Array:
         """With a false-alarm rate under 1 a year. Masses are at the source; distances in Gpc."""
         total, eta = (m1 + m2) * (1 + redshift), m1 * m2 / (m1 + m2) ** 2
         log_total = np.log(total)
@@ -65,6 +69,9 @@ class ObservingRun:
         unequal = (1 - 4 * eta) * (a0 + total * (a1 + a2 * total))
         # The chirp mass to the power 5/6 is sqrt(eta) M^(5/6).
         midpoint = scale * np.sqrt(eta) * shape * np.exp(unequal + (5 / 6) * log_total)
+        if chi_eff is not None:
+            c0, c1, c2 = self.spin
+            midpoint = midpoint * np.exp((c0 + c1 * total + c2 * log_total) * chi_eff)
         x, (gamma, delta) = 1e3 * distance / midpoint, self.fall
         log_odds = 2.05 * np.log(x) + gamma * (x - 1) + delta * (x * x - 1)
         plateau = self.plateau[0] * (1 - self.plateau[1] * _bump(log_total, *self.plateau[2:]))
@@ -81,6 +88,7 @@ RUNS = (
         asymmetry=(-0.13900, -7.9309e-3, 1.9684e-5),
         fall=(-0.71401, 0.39805),
         plateau=(0.967, 0.55846, 415.38, 0.30930),
+        spin=(-0.085397, 8.3637e-4, 0.076745),
     ),
     ObservingRun(
         "O4a",
@@ -91,6 +99,7 @@ RUNS = (
         asymmetry=(-0.41248, -2.3575e-3, 1.0234e-6),
         fall=(-0.13178, 0.27621),
         plateau=(0.831, 0.97561, 1611.6, 1.0122),
+        spin=(-0.052348, 8.3084e-4, 0.062815),
     ),
     ObservingRun(
         "O4b",
@@ -101,6 +110,7 @@ RUNS = (
         asymmetry=(-0.38843, -2.4617e-3, 1.2443e-6),
         fall=(-0.19723, 0.19147),
         plateau=(0.887, 0.97561, 1828.7, 1.1486),
+        spin=(-0.12647, 6.7081e-4, 0.084124),
     ),
 )
 
@@ -110,13 +120,16 @@ class Searches:
     """The selection of some observing runs, with one part for each."""
 
     runs: Sequence[ObservingRun] = RUNS
+    chi_eff: float | None = None
 
     def years_found(self, m1: Array, m2: Array, redshift: Array, distance: Array) -> Array:
         """The fit runs away for heavy pairs, so a mass beyond 110 Msun counts as that mass."""
         held = (np.clip(mass, 1e-3, 1.1 * TRUSTED_MASSES[1]) for mass in (m1, m2))
         # Single precision is three times as quick.
-        sources = [values.astype(np.float32) for values in (*held, redshift, distance)]
-        return np.array([run.years * run.chance_found(*sources) for run in self.runs])
+        first, second, z, d = (x.astype(np.float32) for x in (*held, redshift, distance))
+        return np.array(
+            [run.years * run.chance_found(first, second, z, d, self.chi_eff) for run in self.runs]
+        )
 
 
 def is_trusted(m1: Array, m2: Array, margin: float = 0.0) -> np.ndarray:
