@@ -1,5 +1,7 @@
 # The public names. Editors read this list, and so does `__init__.py`, which needs it relative.
 
+from .api.fitting import fit as fit
+from .api.fitting import fit_likelihood as fit_likelihood
 from .api.graphs import open_population as open_population
 from .api.graphs import task_graph as task_graph
 from .api.importing import import_population as import_population

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from pbhdask.arguments import by_population, check_dimensions, one_within, within
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.kinds import names_wrong_kinds
+from pbhdask.masses.families import Family
 from pbhdask.masses.function import MassFunction
 from pbhdask.masses.sources import family_of
-from pbhdask.physics.constants import Array
+from pbhdask.physics.constants import USUAL_CUT, Array
 from pbhdask.rates.density import HIGHEST_REDSHIFT, LEAST_FRACTION, RateDensity
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ class RateModel:
         f_binaries: float = 1.0,
         halos: bool = True,
         formation: str = "neighbours",
-        neighbour_cut: float = 0.01,
+        neighbour_cut: float = USUAL_CUT,
         slope: float | None = None,
         span: float | None = None,
         truncate: Sequence[float] = (),
@@ -94,6 +95,13 @@ class RateModel:
         family = family_of(mass_function, truncate, table_weighting, table_axis, table_column)
         self._family = family.with_defaults(slope=slope, span=span)
         self._rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
+
+    @classmethod
+    def _of(cls, family: Family, rate: RateDensity) -> "RateModel":
+        """For the commands, whose messages name their own options."""
+        model = cls.__new__(cls)
+        model._family, model._rate = family, rate
+        return model
 
     def __repr__(self) -> str:
         rate, family = self._rate, self._family

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pbhdask.cli import model_options, selection
+from pbhdask.physics.constants import USUAL_CUT
 
 if TYPE_CHECKING:
     from pbhdask.inference.limit_curve import LimitCurve
@@ -60,18 +61,14 @@ def limit(
     table_column: model_options.TableColumn = None,
     suppression: model_options.Suppression = "s1s2",
     formation: model_options.Formation = "neighbours",
-    f_binaries: Annotated[float, typer.Option(help="A factor on the early binaries.")] = 1.0,
+    f_binaries: model_options.BinaryFactor = 1.0,
     halos: model_options.Halos = True,
-    neighbour_cut: model_options.NeighbourCut = 0.01,
+    neighbour_cut: model_options.NeighbourCut = USUAL_CUT,
     method: Annotated[
         str, typer.Option(help="intervals: the most telling interval of chirp mass; or window.")
     ] = "intervals",
-    events: Annotated[
-        Path | None, typer.Option(help="An event list from GWOSC, in place of the shipped counts.")
-    ] = None,
-    runs: Annotated[
-        str | None, typer.Option(help="Any of O3,O4a,O4b. By default all that the events cover.")
-    ] = None,
+    events: model_options.Events = None,
+    runs: model_options.Runs = None,
     primordial: Annotated[
         str, typer.Option(help="Which observed events may be primordial: any or none.")
     ] = "any",
@@ -92,17 +89,9 @@ def limit(
 
     out = out and output_folder(out, _FILES, overwrite)
     source = mass_function or ("monochromatic" if width is None else "lognormal")
-    family, values = model_options.family_and_values(
-        source,
-        truncate,
-        table_weighting,
-        table_axis,
-        table_column,
-        parameter,
-        width=width,
-        slope=slope,
-        span=span,
-    )
+    family = model_options.family(source, truncate, table_weighting, table_axis, table_column)
+    named = {"width": width, "slope": slope, "span": span}
+    values = family.one_of_each(model_options.with_settings(named, parameter))
     rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
     counts = counts_of(events, runs, "--runs")
     curve = LimitCurve.compute(family, rate, mass or None, values, counts, primordial, method)

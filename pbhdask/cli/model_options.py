@@ -1,5 +1,6 @@
-"""The options with which `limit` and `observe` describe a rate model."""
+"""The options with which the commands describe a rate model and its events."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -46,23 +47,32 @@ Halos = Annotated[bool, typer.Option(help="Include encounters and captures in ha
 NeighbourCut = Annotated[
     float, typer.Option(help="PBHs under this share of a pair's lighter mass cannot spoil it.")
 ]
+BinaryFactor = Annotated[float, typer.Option(help="A factor on the early binaries.")]
+Events = Annotated[
+    Path | None, typer.Option(help="An event list from GWOSC, in place of the shipped events.")
+]
+Runs = Annotated[
+    str | None, typer.Option(help="Any of O3,O4a,O4b. By default all that the events cover.")
+]
 
 
-def family_and_values(
+def family(
     source: str,
     truncate: tuple[float, float] | None,
     table_weighting: str | None,
     table_axis: str | None,
     table_column: str | None,
-    settings: list[str] | None,
-    **named: Any,
-) -> "tuple[Family, dict[str, float]]":
-    """`settings` are those of --parameter, and `named` the parameters with options of their own."""
+) -> "Family":
     from pbhdask.masses.sources import family_of
 
-    family = family_of(
+    return family_of(
         source, truncate or (), table_weighting, table_axis, table_column, _TABLE_OPTIONS
     )
+
+
+def with_settings(named: dict[str, Any], settings: list[str] | None) -> dict[str, Any]:
+    """The parameters that have options of their own, and those of --parameter."""
+    named = dict(named)
     for setting in settings or []:
         name, _, text = (part.strip() for part in setting.partition("="))
         if named.get(name) is not None or name == "pbh_mass":
@@ -73,4 +83,4 @@ def family_and_values(
             named[name] = float(text)
         except ValueError:
             raise InputError(f"--parameter takes NAME=NUMBER, not {setting!r}") from None
-    return family, family.one_of_each(named)
+    return named

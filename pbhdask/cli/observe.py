@@ -11,6 +11,7 @@ import typer
 
 from pbhdask.cli import model_options, selection
 from pbhdask.errors import InputError
+from pbhdask.physics.constants import USUAL_CUT
 
 if TYPE_CHECKING:
     from pbhdask.api.forecasts import Forecasts
@@ -208,7 +209,7 @@ def observe(
     ] = None,
     formation: model_options.Formation = "neighbours",
     halos: model_options.Halos = True,
-    neighbour_cut: model_options.NeighbourCut = 0.01,
+    neighbour_cut: model_options.NeighbourCut = USUAL_CUT,
     detector: Annotated[
         list[str] | None,
         typer.Option(
@@ -311,9 +312,10 @@ def observe(
         from pbhdask.api.forecasts import Forecasts, usual_mass
         from pbhdask.rates.density import RateDensity
 
-        shape = mass_function, truncate, table_weighting, table_axis, table_column, parameter
+        shape = mass_function, truncate, table_weighting, table_axis, table_column
         named: dict[str, Any] = {"width": width, "slope": slope, "span": span}
-        family, values = model_options.family_and_values(*shape, **named)
+        family = model_options.family(*shape)
+        values = family.one_of_each(model_options.with_settings(named, parameter))
         f_pbh = 1e-3 if f_pbh is None else f_pbh
         f_binaries = 1.0 if f_binaries is None else f_binaries
         suppression = "s1s2" if suppression is None else suppression

@@ -22,11 +22,23 @@ Settings = Annotated[
 Cluster = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Start batch jobs from a dask-jobqueue file.")
 ]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Workers to start; locally, one a core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster that exists.")
+]
+Dashboard = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="The dashboard's [HOST]:PORT.")
+]
+Wait = Annotated[
+    float, typer.Option(metavar="SECONDS", help="Give up after this long without a worker.")
+]
 _MOST_NAMED = 10
 
 
 @contextmanager
-def _stopping_quietly() -> Iterator[None]:
+def stopping_quietly(kept: bool = True) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, SystemExit):
@@ -34,12 +46,12 @@ def _stopping_quietly() -> Iterator[None]:
         logging.disable()
         warnings.simplefilter("ignore")
         with suppress(OSError):  # After SIGHUP there may be no terminal.
-            print("stopped: the same command goes on from here", file=sys.stderr)
+            print("stopped" + ": the same command goes on from here" * kept, file=sys.stderr)
         raise
 
 
 @contextmanager
-def _quick_imports() -> Iterator[None]:
+def quick_imports() -> Iterator[None]:
     """Modules live as long as the process, so the collector of garbage can pass over them."""
     gc.disable()
     try:
@@ -54,19 +66,11 @@ def run(
     *,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run's folder.")],
     settings: Settings = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Workers to start; locally, one a core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster that exists.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     cluster: Cluster = None,
-    dashboard: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="The dashboard's [HOST]:PORT.")
-    ] = None,
-    wait: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Give up after this long without a worker.")
-    ] = 3600.0,
+    dashboard: Dashboard = None,
+    wait: Wait = 3600.0,
     report: Annotated[
         bool, typer.Option("--report", help="Save Dask's performance report.")
     ] = False,
@@ -80,7 +84,7 @@ def run(
 
     RunFolder(user_path(out, "--out").absolute()).refuse_foreign()  # Dask takes seconds to import.
 
-    with _quick_imports():
+    with quick_imports():
         from pbhdask.api import runner
         from pbhdask.cluster import local
         from pbhdask.cube.summary import summary
@@ -88,7 +92,7 @@ def run(
     if scheduler is None and cluster is None:
         local.set_aside()
 
-    with _stopping_quietly():
+    with stopping_quietly():
         cube = runner.run(
             checked,
             out,

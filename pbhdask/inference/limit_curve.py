@@ -79,12 +79,11 @@ def _usual_masses(family: Family, values: Mapping[str, float]) -> Array:
     return np.union1d(USUAL_MASSES, extra)
 
 
-def _description(attrs: dict[str, Any]) -> str:
+def _description(attrs: dict[str, Any], rate: RateDensity) -> str:
     parts = {
         "Mass function": attrs["mass_function"],
         "Table": attrs.get("mass_function_table"),
-        "Rate": "suppression {suppression}, f_binaries {f_binaries:g}, halos {halos}, "
-        "neighbour_cut {neighbour_cut:g}".format(**attrs),
+        "Rate": rate.describe(),
         "Method": attrs["method"] if attrs["primordial"] == "any" else None,
         "Data": f"{attrs['data']}; {PRIMORDIAL[attrs['primordial']]}",
         "Left out": attrs.get("events_left_out"),
@@ -172,7 +171,7 @@ class LimitCurve:
         }
         attrs |= {name: value for name, value in optional.items() if value}
         attrs = {name: readable(x) if isinstance(x, str) else x for name, x in attrs.items()}
-        return cls(masses, columns, attrs | {"description": _description(attrs)})
+        return cls(masses, columns, attrs | {"description": _description(attrs, rate)})
 
     @classmethod
     def of(cls, limits: "xr.Dataset") -> Self:

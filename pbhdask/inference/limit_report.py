@@ -11,8 +11,17 @@ from pbhdask.inference.limit_curve import COLUMNS, LimitCurve
 from pbhdask.store.writing import writing
 
 
-def _cell(value: float, style: str) -> str:
+def cell(value: float, style: str) -> str:
     return format(value, style) if np.isfinite(value) else "-"
+
+
+def aligned(columns: dict[str, list[str]]) -> list[str]:
+    """The lines of a table, from its cells by heading."""
+    widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
+    return [
+        "  ".join(text.rjust(width) for text, width in zip(row, widths, strict=True))
+        for row in [columns, *zip(*columns.values(), strict=True)]
+    ]
 
 
 def table(curve: LimitCurve) -> str:
@@ -22,29 +31,29 @@ def table(curve: LimitCurve) -> str:
     marks = ["".join(x.mark for x in marked if marked[x][k]) for k in range(len(curve.masses))]
     columns = {
         "mass [Msun]": [f"{mass:.4g}" for mass in curve.masses],
-        "f_PBH": [_cell(limit, ".2e") for limit in values["f_pbh"]],
+        "f_PBH": [cell(limit, ".2e") for limit in values["f_pbh"]],
     }
     notes = [f"mass: the {attrs['mass_meaning']}."]
     if any(marks):
         columns["see"] = marks
     notes += [f"{caution.mark}: {caution.legend}." for caution in marked if marked[caution].any()]
     if attrs["suppression"] == "s1s2":
-        columns["without S2"] = [_cell(limit, ".2e") for limit in values["f_pbh_without_s2"]]
+        columns["without S2"] = [cell(limit, ".2e") for limit in values["f_pbh_without_s2"]]
         notes.append("without S2: the limit if that factor, which is a fit, is left out.")
     if not np.array_equal(values["f_pbh_at_other_cut"], values["f_pbh"], equal_nan=True):
         cut = f"{attrs['other_neighbour_cut']:g}"
-        columns[f"cut {cut}"] = [_cell(limit, ".2e") for limit in values["f_pbh_at_other_cut"]]
+        columns[f"cut {cut}"] = [cell(limit, ".2e") for limit in values["f_pbh_at_other_cut"]]
         notes.append(
             f"cut {cut}: the limit if PBHs under {cut} of a pair's lighter mass cannot spoil it."
         )
     if attrs["primordial"] == "any":
         ends = zip(values["chirp_mass_low"], values["chirp_mass_high"], strict=True)
         columns["interval [Msun]"] = [f"{a:.3g} to {b:.3g}" if a > 0 else "-" for a, b in ends]
-        columns["events"] = [_cell(count, ".0f") for count in values["events"]]
+        columns["events"] = [cell(count, ".0f") for count in values["events"]]
         notes.append(
             "events: those observed with a chirp mass in the interval that sets the limit."
         )
-    columns["untrusted"] = [_cell(share, ".0%") for share in values["untrusted_share"]]
+    columns["untrusted"] = [cell(share, ".0%") for share in values["untrusted_share"]]
     notes.append(
         "untrusted: the share of predicted events left out, for want of a trusted sensitivity."
     )
@@ -54,12 +63,7 @@ def table(curve: LimitCurve) -> str:
         masses = lacking[np.array(causes) == cause]
         where = ", ".join(masses if len(masses) < 5 else [*masses[:2], "...", masses[-1]])
         notes.append(f"A dash{f' at {where} Msun' * (len(set(causes)) > 1)}: {cause}.")
-    widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
-    rows = [
-        "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
-        for row in [columns, *zip(*columns.values(), strict=True)]
-    ]
-    return "\n".join([attrs["description"], "", *rows, "", *notes, *_as_given(curve)])
+    return "\n".join([attrs["description"], "", *aligned(columns), "", *notes, *_as_given(curve)])
 
 
 def _why_none(curve: LimitCurve, row: int) -> str:

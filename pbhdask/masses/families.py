@@ -83,6 +83,10 @@ class Family:
     def at(self, **values: float) -> MassFunction:
         return MassFunction.of(self.kept(**values), _CELLS)
 
+    def quickly_at(self, **values: float) -> MassFunction:
+        """For a sampler, whose values change with each call, and whose shapes are not narrow."""
+        return self.at(**values)
+
     def in_run(self, **values: float) -> MassFunction:
         return MassFunction.from_shape(self.kept(**values))
 
@@ -91,7 +95,9 @@ class Family:
         return None
 
     def describe(self, values: Mapping[str, float]) -> str:
-        listed = " and ".join(f"{name} {values[name]:g}" for name in self.parameters)
+        listed = " and ".join(
+            f"{name} {values[name]:g}" for name in self.parameters if name in values
+        )
         ends = ", truncated to {:g} to {:g} Msun".format(*self.truncate) if self.truncate else ""
         return f"{self.name}{listed and ' of '}{listed}{ends}"
 

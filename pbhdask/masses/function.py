@@ -98,11 +98,15 @@ class MassFunction:
         fine = cls.of(shape, FINE_CELLS)
         if not fine.extended:
             return fine
-        low = fine.edges[np.searchsorted(fine.cumulative, _NEGLIGIBLE_TAIL) - 1]
-        high = fine.edges[np.searchsorted(fine.mass_fractions.cumsum(), 1 - _NEGLIGIBLE_TAIL) + 1]
-        fine = cls.of(Shape(shape.psi, low, high), _RUN_CELLS * _PARTS)
+        fine = cls.of(Shape(shape.psi, *fine.ends()), _RUN_CELLS * _PARTS)
         sums = np.pad(fine.fractions.cumsum(), (1, 0))
         return cls(fine.edges[::_PARTS], np.diff(sums[::_PARTS] / sums[-1]))
+
+    def ends(self) -> tuple[float, float]:
+        """The masses beyond which lie a millionth of the PBHs, and of their mass."""
+        low = np.searchsorted(self.cumulative, _NEGLIGIBLE_TAIL) - 1
+        high = np.searchsorted(self.mass_fractions.cumsum(), 1 - _NEGLIGIBLE_TAIL) + 1
+        return self.edges[low], self.edges[high]
 
     def with_mean(self, mean: float) -> Self:
         """The same shape in ln m, moved."""
@@ -217,6 +221,11 @@ class MassFunction:
         """A few masses, and their shares of the mass, for the mean of a smooth function."""
         scaled, shares = self._gauss if self.extended else (self.fractions, self.fractions)
         return self.mean * scaled, shares
+
+    @property
+    def centre(self) -> float:
+        """The mass at the mean of ln m, by mass."""
+        return float(np.exp(self.mass_fractions @ np.log(self.masses)))
 
     @property
     def log_width(self) -> float:

@@ -23,6 +23,7 @@ from pbhdask.study.custom import Physics
 from pbhdask.study.model import Pbh
 from pbhdask.study.user_functions import Psi
 
+_QUICK_CELLS = 2048
 ARGUMENT_NAMES = ("table_weighting", "table_axis", "truncate", "table_column")
 _STUDY_KEYS = ("pbh.table_weighting", "pbh.table_axis", "pbh.truncate", "pbh.table_column")
 # The arguments of RateModel's methods, which therefore cannot reach a user's function.
@@ -63,6 +64,12 @@ class OwnFamily(Family):
 
     def at(self, **values: float) -> MassFunction:
         function = self.as_given(**values)
+        return function.with_mean(values["pbh_mass"]) if "pbh_mass" in values else function
+
+    def quickly_at(self, **values: float) -> MassFunction:
+        shape = self.kept(**values)
+        ends = MassFunction.of(shape, _QUICK_CELLS).ends()
+        function = MassFunction.of(Shape(shape.psi, *ends), _QUICK_CELLS)
         return function.with_mean(values["pbh_mass"]) if "pbh_mass" in values else function
 
     def describe(self, values: Mapping[str, float]) -> str:

@@ -39,5 +39,7 @@ PLANCK_2018 = {
 }
 
 PBH_MASS_RANGE = (1e-6, 1e6)
+USUAL_CUT = 0.01
+"""PBHs under this share of a pair's lighter mass cannot spoil the pair."""
 FORMATION_REDSHIFT = 3400.0
 HALO_START_REDSHIFT = 12.0

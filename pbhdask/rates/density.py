@@ -29,7 +29,13 @@ from pbhdask.channels.suppression import Neighbours
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.masses.function import MassFunction, pairs_of
 from pbhdask.physics import merger_chance
-from pbhdask.physics.constants import FORMATION_REDSHIFT, HALO_START_REDSHIFT, Array, Values
+from pbhdask.physics.constants import (
+    FORMATION_REDSHIFT,
+    HALO_START_REDSHIFT,
+    USUAL_CUT,
+    Array,
+    Values,
+)
 from pbhdask.physics.cosmology import PLANCK18, Cosmology
 from pbhdask.physics.even_grid import interpolate
 from pbhdask.physics.formation import Scales, fluctuation_torque
@@ -38,7 +44,7 @@ from pbhdask.registry import FORMATIONS, SUPPRESSIONS
 
 HIGHEST_REDSHIFT, LEAST_FRACTION = 1000.0, 1e-8
 _LOG_STEP = float(np.log1p(FORMATION_REDSHIFT)) / 8192
-USUAL_CUT, _HIGHER_CUT = 0.01, 0.1
+_HIGHER_CUT = 0.1
 NOTABLE_CHANGE = 1.25
 # Shares of light neighbours, under which the cut changes nothing, a few nodes do for a rate, and
 # the cut cannot change a rate notably.
@@ -88,6 +94,12 @@ class RateDensity:
             one_of(formation, "formation", FORMATIONS),
             one_within(cut, "neighbour_cut", 0, 0.5),
         )
+
+    def describe(self) -> str:
+        return (
+            f"suppression {self.suppression}, f_binaries {self.f_binaries:g}, halos "
+            f"{'included' if self.halos else 'left out'}, neighbour_cut {self.cut:g}"
+        ) + f", formation {self.formation}" * (self.formation != "neighbours")
 
     @property
     def at_other_cut(self) -> Self:

@@ -30,12 +30,14 @@ class _Checked:
         low, high = self.bounds
         bad = ~((values >= low) & (values <= high))
         if bad.any():
-            mass, *redshift = (grid[bad][0] for grid in grids)
-            place = f"{mass:g} Msun" + "".join(f" and z = {z:.3g}" for z in redshift)
+            place = self._place(*(grid[bad][0] for grid in grids))
             raise self.refusal(
                 f"gives {values[bad][0]:g} at {place}, not a number from {low:g} to {high:g}"
             )
         return values
+
+    def _place(self, mass: float, *redshift: float) -> str:
+        return f"{mass:g} Msun" + "".join(f" and z = {z:.3g}" for z in redshift)
 
     def refusal(self, fault: str) -> InputError:
         return InputError(f"physics.{self.name} {fault}{self.advice}")
@@ -86,6 +88,30 @@ class Accretion(_Checked):
                 f"{mass_today:g} Msun"
             )
         return super().__call__(*arguments)
+
+
+class PriorDensity(_Checked):
+    bounds = (0.0, 1e200)
+
+    def _place(self, *values: float) -> str:
+        return f"f_pbh = {values[0]:.3g}"
+
+    def refusal(self, fault: str) -> InputError:
+        return InputError(f"the prior {fault}")
+
+
+class AstrophysicalRate(_Checked):
+    """Of a `partial` with the values of the model's parameters."""
+
+    bounds = (0.0, 1e200)
+
+    def _place(self, *values: float) -> str:
+        return "masses of {:.3g} and {:.3g} Msun and z = {:.3g}".format(*values)
+
+    def refusal(self, fault: str) -> InputError:
+        values = getattr(self.function, "keywords", {})
+        listed = "".join(f", with {name} = {value}" for name, value in values.items())
+        return InputError(f"the astrophysical model {fault}{listed}")
 
 
 def describe(function: Any) -> dict[str, Any]:

@@ -1,0 +1,237 @@
+"""The PBHs of a fit: which mass functions it takes, and the integrals of their merger rate.
+
+The rate is 2 psi(m1) psi(m2) K. K is close to R0, the closed form for binaries that are left alone.
+So each point carries its own R0, and K / R0 is computed once for each small cell of m1, m2 and z.
+The events and the expected count see the same rate.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from pbhdask.errors import InputError
+from pbhdask.inference.fit import integrals
+from pbhdask.inference.fit.astrophysical import over_lighter
+from pbhdask.inference.fit.catalog import WINDOW, Catalog, Points
+from pbhdask.inference.fit.integrals import MASSES, Products, Quadrature
+from pbhdask.inference.fit.priors import FRACTIONS, Range
+from pbhdask.kernels.likelihood import LANES, MASS_CELLS, MASS_NODES
+from pbhdask.masses.families import WIDTH, Family
+from pbhdask.masses.function import MassFunction
+from pbhdask.physics.black_holes import normal
+from pbhdask.physics.constants import Array
+from pbhdask.physics.cosmology import PLANCK18
+from pbhdask.physics.spins import PRIMORDIAL_WIDTH
+from pbhdask.physics.suppression import unsuppressed_rate
+from pbhdask.rates.density import RateDensity
+
+LEAST_WIDTH, LEAST_CENTRE, MOST_FREE = 0.05, 5.0, 6
+NO_RATE = 1e-35
+"""Stands for an integral of zero, so that its logarithm is finite."""
+_USE_COUNTS = "use `pbhdask limit` (in Python, `RateModel.limit`), which counts events"
+_KNOTS = np.geomspace(1e-6, 1, 37)
+_LOG_FRACTIONS = np.log(FRACTIONS)
+# Cells across the window, and their depth in ln(1 + z). A free shape needs K anew for each call.
+_FINE, _COARSE = (MASS_CELLS, 0.05), (MASS_CELLS // 2, 0.25)
+_FIRST_MEAN, _FIRST_RATIO = MASS_NODES, MASS_NODES + MASS_CELLS
+_REMEMBERED = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Primordial:
+    """Values of its parameters are rows of an array: f_PBH, and then those that are `free`."""
+
+    family: Family
+    rate: RateDensity
+    fixed: Mapping[str, float]
+    free: Mapping[str, Range] = field(default_factory=dict)
+
+    def function(self, free: Sequence[float]) -> MassFunction | None:
+        """None where truncating leaves nothing."""
+        values = {**self.fixed, **dict(zip(self.free, map(float, free), strict=True))}
+        if not self.family.reaches(**values):
+            return None
+        return self.family.quickly_at(**values) if self.free else self._fixed_function
+
+    @cached_property
+    def _fixed_function(self) -> MassFunction:
+        return self.family.at(**self.fixed)
+
+    def corners(self) -> Array:
+        """Rows of the free parameters: the middle of their ranges, and each end in turn."""
+        steps = np.eye(len(self.free)) / 2
+        shares = 0.5 + np.vstack([np.zeros(len(self.free)), steps, -steps])
+        rows = [prior.at(x) for prior, x in zip(self.free.values(), shares.T, strict=True)]
+        return np.reshape(rows, (len(self.free), len(shares))).T
+
+    def check(self) -> None:
+        """Refuse the mass functions for which the events' samples give no sound likelihood."""
+        functions = [x for row in self.corners() if (x := self.function(row))]
+        if not functions:
+            self.family.kept(**self.fixed)  # It says what truncating has done.
+        for function in functions:
+            if not function.extended:
+                raise InputError(
+                    f"a fit needs an extended mass function. For one mass, {_USE_COUNTS}"
+                )
+            if function.log_width < LEAST_WIDTH * 0.999:
+                raise InputError(
+                    f"a fit needs a width of {LEAST_WIDTH:g} or more in ln m, not "
+                    f"{function.log_width:.3g}, as too few samples fall in a narrower peak: "
+                    + _USE_COUNTS
+                )
+            least = WINDOW[0] if self.free else LEAST_CENTRE
+            if "pbh_mass" not in self.free and function.centre < least * 0.999:
+                raise InputError(
+                    f"a fit needs a mass function centred at {least:g} Msun or more, not "
+                    f"{function.centre:.3g}, as it leaves out events under {WINDOW[0]:g} Msun: "
+                    + _USE_COUNTS
+                )
+        self.rate.warn_of_halos(*functions[:1])
+
+    def spectrum(self, values: Array, masses: Array) -> Array:
+        """(row, mass): dR/dm1 in the window, at the quoted redshift."""
+        return np.array(
+            [
+                over_lighter(partial(self.rate.density, shape, row[0]), masses)
+                if (shape := self.function(row[1:]))
+                else np.zeros_like(masses)
+                for row in values
+            ]
+        )
+
+
+def free_ranges(free: Any, family: Family, alone: bool) -> dict[str, Range]:
+    """From a list of names, or a mapping of names to their ranges. PBHs `alone` may be wider."""
+    names = [free] if isinstance(free, str) else free
+    if not np.iterable(names) or not all(isinstance(name, str) for name in names):
+        raise InputError("free takes a list of names, or a mapping of names to their ranges")
+    ranges = {}
+    for name in names:
+        if name != "pbh_mass" and name not in family.parameters:
+            known = ", ".join(["pbh_mass", *family.parameters])
+            raise InputError(f"{family.name} has no parameter {name} to free: it has {known}")
+        if isinstance(free, Mapping) and free[name] is not None:
+            ranges[name] = Range.of(free[name], name, log=name == "pbh_mass")
+        elif name == "pbh_mass":
+            ranges[name] = Range(*WINDOW, log=True)
+        elif family.parameters[name] is WIDTH:
+            ranges[name] = Range(0.1, WIDTH.high if alone else 1.0)
+        else:
+            raise InputError(
+                f"{name} has no standard prior, so give its range: free={{'{name}': (LOW, HIGH)}}, "
+                f"or --free {name}=LOW:HIGH"
+            )
+    if "pbh_mass" in ranges and ranges["pbh_mass"].low < WINDOW[0]:
+        raise InputError(f"a free pbh_mass runs from {WINDOW[0]:g} Msun. Below that, {_USE_COUNTS}")
+    if len(ranges) > MOST_FREE:
+        raise InputError(f"at most {MOST_FREE} parameters of a mass function can be free")
+    return ranges
+
+
+def _reference(m1: Array, m2: Array, redshift: Array) -> Array:
+    """R0 at f_PBH = 1e-3, where K / R0 is then near 1."""
+    return unsuppressed_rate(m1, m2, 1e-3, PLANCK18.age(redshift) / PLANCK18.age(0.0))
+
+
+class PrimordialSums:
+    """The integrals of the rate over one catalog."""
+
+    def __init__(self, pbhs: Primordial, catalog: Catalog, spins: bool) -> None:
+        self.pbhs, self._events = pbhs, len(catalog.names)
+        parts = integrals.measured_parts(catalog, None, spins)
+        if spins:
+            parts = [
+                x._replace(weight=x.weight * normal(x.chi_eff, 0, PRIMORDIAL_WIDTH)) for x in parts
+            ]
+        measured = sum(len(part.weight) for part in parts)
+        if catalog.injections is None:
+            grid = Quadrature.of(catalog, spins)
+            shares = integrals.spin_shares(0, PRIMORDIAL_WIDTH) if spins else np.ones(1)
+            parts.append(grid.points(shares @ grid.weights))
+        points = Points.joined(parts)
+        masses = np.array([points.m1, points.m2])
+        nodes = integrals.cell_of(masses, MASS_NODES)
+        nodes[:, measured:] = _FIRST_MEAN + integrals.cell_of(masses[:, measured:], MASS_CELLS)
+        weights = 2 * points.weight * _reference(*points[:3]) / (points.m1 * points.m2)
+
+        cells, depth = _COARSE if pbhs.free else _FINE
+        layer = (np.log1p(np.minimum(points.redshift, 10)) / depth).astype(int)
+        shape = cells, cells, layer.max() + 1
+        used, place = np.unique(
+            np.ravel_multi_index((*integrals.cell_of(masses, cells), layer), shape),
+            return_inverse=True,
+        )
+        first, second, layer = np.array(np.unravel_index(used, shape)) + 0.5
+        middles = integrals.mass_at(first, cells), integrals.mass_at(second, cells)
+        self._middles = *middles, np.expm1(layer * depth)
+        self._references = _reference(*self._middles)
+        rows = np.column_stack([*nodes, _FIRST_RATIO + place])
+        self._products = Products.of(rows, weights, integrals.ends_of(parts))
+        self._remembered: dict[bytes, Array] = {}
+
+    def _tabulate(self, values: Array, rate: RateDensity) -> np.ndarray:
+        table = np.zeros((LANES, _FIRST_RATIO + len(self._references)), np.float32)
+        for lane, row in enumerate(values):
+            if not lane or (row[1:] != values[lane - 1, 1:]).any():
+                function = self.pbhs.function(row[1:])
+            if function is None:
+                continue
+            low, high = function.edges[[0, -1]]
+            inside = (low <= MASSES) & (high >= MASSES)
+            table[lane, :MASS_NODES] = inside * MASSES * function.psi(MASSES.clip(low, high))
+            table[lane, _FIRST_MEAN:_FIRST_RATIO] = (
+                table[lane, :MASS_NODES].reshape(MASS_CELLS, -1).mean(1)
+            )
+            m1, m2, redshift = (x.astype(rate.precision(function)) for x in self._middles)
+            # Beyond its ends a mass function has no pairs, and K need not be a number.
+            m1, m2 = m1.clip(float(low), float(high)), m2.clip(float(low), float(high))
+            kernel = rate.kernel(function, max(float(row[0]), _KNOTS[0]), m1, m2, redshift)
+            table[lane, _FIRST_RATIO:] = kernel / self._references
+        return np.ascontiguousarray(table.T)
+
+    def parts(self, values: Array, rate: RateDensity | None = None) -> Array:
+        """(row, part)."""
+        return self._products.sums(values, partial(self._tabulate, rate=rate or self.pbhs.rate))
+
+    def _logs_along_fractions(self, free: Array) -> Array:
+        from scipy.interpolate import PchipInterpolator
+
+        values = np.column_stack([_KNOTS, np.tile(free, (len(_KNOTS), 1))])
+        logs = np.log(integrals.totals(self.parts(values), self._events) + NO_RATE)
+        return PchipInterpolator(np.log(_KNOTS), logs)(_LOG_FRACTIONS)
+
+    @cached_property
+    def _fixed_logs(self) -> Array:
+        return self._logs_along_fractions(np.empty(0))
+
+    @cached_property
+    def _fixed_totals(self) -> Array:
+        return np.exp(self._fixed_logs)
+
+    def along_fractions(self, free: Array) -> Array:
+        """The totals of one shape, for each of FRACTIONS."""
+        return np.exp(self._logs_along_fractions(free)) if len(free) else self._fixed_totals
+
+    def totals(self, values: Array) -> Array:
+        """(row, event and then count)."""
+        if not self.pbhs.free:
+            log_fraction = np.log(np.maximum(values[:, 0], _KNOTS[0]))
+            place = np.interp(log_fraction, _LOG_FRACTIONS, np.arange(len(FRACTIONS)))
+            below = np.minimum(place.astype(int), len(FRACTIONS) - 2)
+            low, high = self._fixed_logs[below], self._fixed_logs[below + 1]
+            return np.exp(low + (place - below)[:, None] * (high - low))
+        # Most of a chain's moves leave the PBHs as they were.
+        keys, known = [row.tobytes() for row in values], self._remembered
+        if new := [k for k, key in enumerate(keys) if key not in known]:
+            totals = integrals.totals(self.parts(values[new]), self._events) + NO_RATE
+            known.update(zip((keys[k] for k in new), totals, strict=True))
+        result = np.array([known[key] for key in keys])
+        for key in keys:
+            known[key] = known.pop(key)
+        while len(known) > _REMEMBERED:
+            del known[next(iter(known))]
+        return result

@@ -1,0 +1,163 @@
+"""A fit on Dask: a task for each chain, and one that sums up and stores each hypothesis.
+
+A stored summary is named after all that decides it, so a stopped fit finds its finished masses.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dask import delayed
+
+from pbhdask.cluster.launch import Launch, open_workers
+from pbhdask.errors import RunError
+from pbhdask.inference.fit.astrophysical import OwnAstrophysics
+from pbhdask.inference.fit.catalog import Catalog, Points
+from pbhdask.inference.fit.chains import CHAINS, Chain, run_chain
+from pbhdask.inference.fit.integrals import MASSES, ends_of
+from pbhdask.inference.fit.likelihood import Hypothesis, Likelihood
+from pbhdask.inference.fit.posterior import FractionPriors, summarise
+from pbhdask.inference.fit.problem import Problem
+from pbhdask.model.digests import content_name
+from pbhdask.physics.constants import Array
+from pbhdask.pipeline.execute import execute, progress
+from pbhdask.pipeline.graph import Subgraph
+from pbhdask.store.lock import holding
+from pbhdask.store.sealed import arrays_are_whole, load_arrays, save_arrays
+from pbhdask.version import __version__
+
+FIT_VERSION = 1
+"""Raise it when a change to the likelihood or the sampler changes a stored summary."""
+_SUMMARY_COST = 0.3  # Of a chain's.
+
+
+def _as_arrays(catalog: Catalog) -> dict[str, Any]:
+    groups = [*catalog.samples, *([] if catalog.injections is None else [catalog.injections])]
+    return Points.joined(groups)._asdict() | {
+        "ends": ends_of(groups),
+        "names": np.array(catalog.names),
+        "runs": np.array(catalog.runs),
+        "few": np.array(catalog.astrophysical_samples),
+    }
+
+
+def _load_catalog(path: Path) -> Catalog:
+    arrays = load_arrays(path)
+    columns = (np.split(arrays[name], arrays["ends"][1:-1]) for name in Points._fields)
+    groups, names = tuple(map(Points, *columns)), tuple(arrays["names"].tolist())
+    injections = groups[-1] if len(groups) > len(names) else None
+    runs = tuple(arrays["runs"].tolist())
+    return Catalog(names, groups[: len(names)], int(arrays["few"]), runs, "", injections=injections)
+
+
+def _probe(hypothesis: Hypothesis) -> Array:
+    """Its rates at some points, which tell it from another even if it is a user's code."""
+    m1, m2 = MASSES[::4], MASSES[::4] * np.resize([1, 0.85, 0.6, 0.3], len(MASSES) // 4)
+    m2, redshift = np.maximum(m2, MASSES[0]), np.resize([0.05, 0.4, 1.5], len(m1))
+    rates = [np.zeros(1)]
+    if isinstance(model := hypothesis.astrophysics, OwnAstrophysics):
+        shares: Array = np.outer([1.0, 2, 3], np.arange(len(model.ranges)) + 1) * 0.618 % 1
+        rates += [model.density(row, m1, m2, redshift) for row in model.from_cube(shares)]
+    if pbhs := hypothesis.pbhs:
+        for function in filter(None, map(pbhs.function, pbhs.corners())):
+            rates += [pbhs.rate.density(function, f, m1, m2, redshift) for f in (1e-3, 0.1)]
+    return np.concatenate(rates)
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    hypothesis: Hypothesis
+    priors: FractionPriors
+    effort: float
+    seed: int
+    catalog: Path
+    probe: Array
+
+    @cached_property
+    def path(self) -> Path:
+        hypothesis = self.hypothesis
+        name = content_name(
+            (FIT_VERSION, __version__, self.catalog.name, self.effort, self.seed, self.probe),
+            [(name, *map(float, prior)) for name, prior in hypothesis.ranges.items()],
+            (hypothesis.spins, hypothesis.pbhs and hypothesis.pbhs.rate.cut),
+            [prior.chances for prior in self.priors] if hypothesis.pbhs else None,
+        )
+        return self.catalog.with_name(f"summary-{name}.npz")
+
+    def _likelihood(self) -> Likelihood:
+        probe = _probe(self.hypothesis)
+        if probe.shape != self.probe.shape or not np.allclose(probe, self.probe, 1e-3, 1e-30):
+            raise RunError(
+                "a worker computes other rates for this model than this process does: a model "
+                "must not be random, and what was registered here must be so on the workers too"
+            )
+        return Likelihood(self.hypothesis, _load_catalog(self.catalog))
+
+    def chain(self, number: int) -> Chain:
+        return run_chain(self._likelihood(), self.effort, [self.seed, number])
+
+    def store_summary(self, *chains: Chain) -> None:
+        summary = summarise(self._likelihood(), list(chains), self.priors, [self.seed, CHAINS])
+        save_arrays(self.path, summary)
+
+    def subgraph(self) -> Subgraph:
+        # As partials, or Dask would look into the job's arrays to name its tasks.
+        chains = [delayed(partial(self.chain, k), name="chain")() for k in range(CHAINS)]
+        summary = delayed(partial(self.store_summary), name="summary")(*chains)
+        return Subgraph([*chains, summary], [1.0] * CHAINS + [_SUMMARY_COST], CHAINS + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """The chains of a fit, and the folder in which their summaries are kept."""
+
+    problem: Problem
+    catalog: Catalog
+    folder: Path
+    effort: float
+    seed: int
+
+    @cached_property
+    def _catalog_path(self) -> Path:
+        arrays = _as_arrays(self.catalog) | {"names": None, "runs": self.catalog.runs}
+        return self.folder / f"catalog-{content_name(arrays)}.npz"
+
+    def _job(self, hypothesis: Hypothesis) -> _Job:
+        settings = self.problem.priors, self.effort, self.seed, self._catalog_path
+        return _Job(hypothesis, *settings, _probe(hypothesis))
+
+    @cached_property
+    def _jobs(self) -> list[_Job]:
+        return [self._job(hypothesis) for hypothesis in self.problem.hypotheses]
+
+    @property
+    def name(self) -> str:
+        return content_name([job.path.name for job in self._jobs])
+
+    def _rounds(self, summaries: list[dict[str, Any]]) -> Iterator[tuple[str, Sequence[_Job]]]:
+        yield "fitting", self._jobs
+        if any(np.isnan(summary.get("log_bayes_factor", 0)) for summary in summaries):
+            yield "fitting without PBHs", [self._job(self.problem.without_pbhs)]
+
+    def summaries(self, launch: Launch, say: Callable[[str], None], quiet: bool) -> list[dict]:
+        """One for each hypothesis, and then one without PBHs if a Bayes factor needs it."""
+        summaries: list[dict[str, Any]] = []
+        with holding(self.folder), ExitStack() as stack:
+            workers = None
+            for label, jobs in self._rounds(summaries):
+                left = [job for job in jobs if not arrays_are_whole(job.path)]
+                if len(left) < len(jobs):
+                    say(f"{label}: {len(jobs) - len(left)} of {len(jobs)} were finished already")
+                if left:
+                    if workers is None:
+                        save_arrays(self._catalog_path, _as_arrays(self.catalog))
+                        stack.callback(self._catalog_path.unlink, missing_ok=True)
+                        workers = stack.enter_context(open_workers(launch, self.folder, say))
+                    with progress(label, len(left) * (CHAINS + _SUMMARY_COST), quiet) as advance:
+                        execute(workers, (job.subgraph() for job in left), advance)
+                summaries += [load_arrays(job.path) for job in jobs]
+        return summaries
