@@ -49,7 +49,7 @@ def distance_slope(z):
 
 
 def _taper(mass, least, width):
-    x = np.clip(mass - least, 1e-9, width - 1e-9)
+    x = np.clip(mass - least, 1e-5, width - 1e-5)
     return expit(-width / x - width / (x - width))
 
 
