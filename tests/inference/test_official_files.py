@@ -8,10 +8,12 @@ from functools import cache
 import h5py
 import numpy as np
 import pytest
+from astropy.cosmology import Planck18
 from mock_catalogs import TRUTH, expected_and_ceiling, mock_catalog, mock_with_truth
 from official_files import (
     FILE_NAMES,
     LAYOUTS,
+    distance_prior,
     release_columns,
     write_injections,
     write_release,
@@ -85,6 +87,21 @@ def test_samples_of_each_prior_give_the_same_likelihood(tmp_path, kind, name, pr
     assert (len(points.m1), catalog.astrophysical_samples) == (4096, 1024)
     assert means(points)[:3] == pytest.approx(means(far_event())[:3], rel=0.012)
     assert means(points)[3:] == pytest.approx(means(far_event())[3:], abs=0.006)
+
+
+@pytest.mark.parametrize("kind", FILE_NAMES)
+def test_masses_and_weights_against_astropy(tmp_path, kind):
+    z = np.geomspace(0.2, 2, 200)
+    distance, beyond = (Planck18.luminosity_distance(x).value for x in (z, z + 1e-5))
+    write(tmp_path / FILE_NAMES[kind].format(EVENT), luminosity_distance=distance)
+    (points,) = with_official_samples(listed(), tmp_path).samples
+    points = points.only(np.argsort(points.redshift))
+    assert points.redshift == pytest.approx(z, rel=1e-5)
+    assert points.m1 == pytest.approx(columns()["mass_1"] / (1 + z), rel=1e-5)
+    prior = (1 + z) ** 2 * distance_prior(distance, kind) * (beyond - distance)
+    volume = Planck18.differential_comoving_volume(z).value / (1 + z)
+    # The releases' V(z) is of another cosmology.
+    assert np.ptp(np.log(points.weight * prior / volume)) < (1e-4 if kind == "nocosmo" else 0.01)
 
 
 def test_the_first_samples_are_a_fair_and_repeatable_subset(tmp_path):
@@ -306,13 +323,14 @@ def test_memory_is_far_below_the_size_of_a_file(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*known events of O3")
 def test_a_fit_recovers_the_population_from_the_files(tmp_path, client):
     events = write_release(tmp_path, 150)
-    injections = write_injections(tmp_path / "injections.hdf", "o3", size=150_000)
+    injections = write_injections(tmp_path / "injections.hdf", "o3", size=500_000)
     files = {"events": events, "samples": tmp_path, "injections": [injections]}
     result = pbhdask.fit(None, runs=["O3"], client=client, quiet=True, **files)
-    truths = {name: getattr(TRUTH, name) for name in ("kappa", "beta", "mu_1")}
+    truths = {name: getattr(TRUTH, name) for name in ("kappa", "beta", "mu_1", "mu_2")}
     truths["rate"] = mock_with_truth(150, samples=2)[1].rate
-    # The priors are several times as wide.
-    widest = {"kappa": 1.5, "beta": 1.5, "mu_1": 0.6, "rate": 0.3 * truths["rate"]}
+    # Between quartiles, and at most half of what the prior alone would give.
+    widest = {"kappa": 16 / 6, "beta": 9 / 6, "mu_1": 15 / 4, "mu_2": 35 / 6, "rate": 30}
     for name, truth in truths.items():
-        draws = result[name].values
-        assert abs(draws.mean() - truth) < 3 * draws.std() < 3 * widest[name], name
+        low, first, third, high = np.percentile(result[name], [0.5, 25, 75, 99.5])
+        assert low < truth < high, name
+        assert third - first < widest[name], name
