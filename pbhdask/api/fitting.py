@@ -49,7 +49,7 @@ def _catalog(
     label: Any = None,
     sample_prior: Any = None,
 ) -> Catalog:
-    catalog = rebuilt_catalog(events, runs)
+    catalog = rebuilt_catalog(events, runs, "--runs (in Python, runs=)")
     if samples is not None:
         from pbhdask.inference.fit.posterior_files import with_official_samples
 

@@ -23,7 +23,7 @@ from pbhdask.physics.constants import Array
 CHAINS, GROUPS = 4, 8
 """A chain's walkers fall into groups that are nearly independent, whose scatter gives errors."""
 _WALKERS_FOR_PARAMETER, _MOST_WALKERS = 16, 256
-_SNAPSHOTS, _DRAWS_OF_FREE_SHAPES = 8, 512
+_SNAPSHOTS, _DRAWS_OF_FREE_SHAPES = 8, 256
 _EFFECTIVE_SHARE, _MOST_TRIES = 0.6, 200
 
 
@@ -107,7 +107,7 @@ def run_chain(likelihood: Likelihood, effort: float, seed: Any) -> Chain:
     hypothesis, rng = likelihood.hypothesis, np.random.default_rng(seed)
     size, power = len(hypothesis.ranges), 0.0
     walkers = min(_WALKERS_FOR_PARAMETER * max(size, 4), _MOST_WALKERS)
-    steps = max(round(effort * (size + 4) * (1 + _has_slow_part(hypothesis))), 1)
+    steps = max(round(effort * (size + 4) * (1 + 0.5 * _has_slow_part(hypothesis))), 1)
 
     def log_likelihood(positions: Array) -> Array:
         return likelihood.of_chain(likelihood.from_cube(ndtr(positions)))

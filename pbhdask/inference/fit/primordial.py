@@ -205,8 +205,8 @@ class PrimordialSums:
         return PchipInterpolator(np.log(_KNOTS), logs)(_LOG_FRACTIONS)
 
     @cached_property
-    def _fixed_logs(self) -> Array:
-        return self._logs_along_fractions(np.empty(0))
+    def _fixed_logs(self) -> np.ndarray:
+        return self._logs_along_fractions(np.empty(0)).astype(np.float32)
 
     @cached_property
     def _fixed_totals(self) -> Array:
@@ -223,7 +223,7 @@ class PrimordialSums:
             place = np.interp(log_fraction, _LOG_FRACTIONS, np.arange(len(FRACTIONS)))
             below = np.minimum(place.astype(int), len(FRACTIONS) - 2)
             low, high = self._fixed_logs[below], self._fixed_logs[below + 1]
-            return np.exp(low + (place - below)[:, None] * (high - low))
+            return np.exp(low + (place - below).astype(np.float32)[:, None] * (high - low))
         # Most of a chain's moves leave the PBHs as they were.
         keys, known = [row.tobytes() for row in values], self._remembered
         if new := [k for k, key in enumerate(keys) if key not in known]:
