@@ -111,7 +111,8 @@ def mocks() -> None:
     problem, covered = problem_of(MODEL), 0
     for seed, f_pbh in enumerate(np.linspace(3e-4, 1.5e-3, 100)):
         catalog = mock_catalog(40, (MODEL, {"f_pbh": f_pbh}), seed, samples=256)
-        summary = summary_of(problem.hypotheses[0], catalog, problem.priors, 0.4, seed)
+        (hypothesis,) = problem.for_catalog(catalog, effort=0.4).hypotheses
+        summary = summary_of(hypothesis, catalog, problem.priors, seed)
         covered += summary["f_pbh_limit"] > f_pbh
     report("of 100 mocks with PBHs, those whose limit covers the truth", covered, least=82)
     fits = [

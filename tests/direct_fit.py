@@ -1,7 +1,5 @@
 """`pbhdask.fit` on any catalog, in this process: its own steps, without Dask."""
 
-import numpy as np
-
 from pbhdask.inference.fit import chains, result
 from pbhdask.inference.fit.likelihood import Likelihood
 from pbhdask.inference.fit.posterior import summarise
@@ -17,15 +15,16 @@ def likelihood_of(catalog, model, **options):
     return Likelihood(problem_of(model, **options).hypotheses[0], catalog)
 
 
-def summary_of(hypothesis, catalog, priors, effort=1.0, seed=0):
+def summary_of(hypothesis, catalog, priors, seed=0):
     likelihood = Likelihood(hypothesis, catalog)
-    each = [chains.run_chain(likelihood, effort, [seed, k]) for k in range(chains.CHAINS)]
+    each = [chains.run_chain(likelihood, [seed, k]) for k in range(chains.CHAINS)]
     return summarise(likelihood, each, priors, [seed, chains.CHAINS])
 
 
 def direct_fit(catalog, model, effort=1.0, seed=0, **options):
-    problem = problem_of(model, **options).for_catalog(catalog)
-    summaries = [summary_of(x, catalog, problem.priors, effort, seed) for x in problem.hypotheses]
-    if any(np.isnan(summary.get("log_bayes_factor", 0)) for summary in summaries):
-        summaries.append(summary_of(problem.without_pbhs, catalog, problem.priors, effort, seed))
-    return result.dataset(problem, catalog, summaries)
+    problem = problem_of(model, **options).for_catalog(catalog, effort)
+
+    def solve(_label, hypotheses):
+        return [summary_of(one, catalog, problem.priors, seed) for one in hypotheses]
+
+    return result.dataset(problem, catalog, problem.summaries(solve))

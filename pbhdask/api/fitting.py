@@ -126,12 +126,13 @@ def fit(
     injections : path or sequence of paths, optional
         The collaborations' injections for every run, in place of the fitted sensitivity.
     label, sample_prior : str, optional
-        Which analysis to read from files of samples, and its prior on distance, where the files
-        leave that unclear. An error says so then, and lists the choices.
+        Which analysis to read from files of samples, and its prior on distance, ``"euclidean"``
+        or ``"comoving"``, where the files leave that unclear. An error says so then.
     seed : int
         The same seed gives the same result on any number of workers.
     effort : float
-        A factor on the length of the chains, from 0.05 to 100.
+        A factor on the length of the chains, from 0.05 to 100. Chains that do not converge are
+        run once more, with four times as much.
     out : path, optional
         A folder for the result, the bound and the figures. It also keeps each finished mass, so
         that the same call goes on from where a fit was stopped.
@@ -173,16 +174,16 @@ def fit(
         raise InputError("workers on other nodes need a folder that they share: give --out or out=")
     folder = None if out is None else fit_files.folder_of(out)
     catalog = _catalog(events, runs, samples, injections, label, sample_prior)
-    problem = problem.for_catalog(catalog)
+    problem = problem.for_catalog(catalog, effort)
     say = (lambda _line: None) if quiet else partial(print, file=sys.stderr, flush=True)
     with ExitStack() as stack:
         scratch = partial(TemporaryDirectory, prefix="pbhdask-", ignore_cleanup_errors=True)
         parts = folder / fit_files.PARTS if folder else Path(stack.enter_context(scratch()))
-        work = Work(problem, catalog, parts, effort, int(seed))
+        work = Work(problem, catalog, parts, int(seed))
         if folder:
             fit_files.refuse_other_fit(folder, work.name, overwrite)
         fitted = result.dataset(problem, catalog, work.summaries(launch, say, quiet))
-    fitted.attrs |= {"seed": int(seed), "effort": effort, "fit_name": work.name}
+    fitted.attrs |= {"seed": int(seed), "fit_name": work.name}
     for caution in fitted.attrs["cautions"].splitlines():
         warnings.warn(f"this fit cannot be trusted: {caution}", RangeWarning, stacklevel=2)
     if folder:

@@ -81,7 +81,7 @@ def fit(
         str | None, typer.Option(help="The analysis to read from the samples.")
     ] = None,
     sample_prior: Annotated[
-        str | None, typer.Option(help="The samples' prior, where their names do not tell it.")
+        str | None, typer.Option(help="euclidean or comoving, where no file's name says.")
     ] = None,
     seed: Annotated[int, typer.Option(help="Of the chains.")] = 0,
     effort: Annotated[float, typer.Option(help="A factor on the length of the chains.")] = 1.0,

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import emcee
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp, ndtr, ndtri
+from scipy.stats import multivariate_normal, rankdata
 
 from pbhdask.errors import InputError
 from pbhdask.inference.fit.likelihood import Hypothesis, Likelihood
@@ -23,7 +24,7 @@ from pbhdask.physics.constants import Array
 CHAINS, GROUPS = 4, 8
 """A chain's walkers fall into groups that are nearly independent, whose scatter gives errors."""
 _WALKERS_FOR_PARAMETER, _MOST_WALKERS = 16, 256
-_SNAPSHOTS, _DRAWS_OF_FREE_SHAPES = 8, 256
+_SNAPSHOTS = 8
 _EFFECTIVE_SHARE, _MOST_TRIES = 0.6, 200
 
 
@@ -31,7 +32,7 @@ class Chain(NamedTuple):
     positions: Array
     """(snapshot, walker, coordinate), with ln L as the last coordinate."""
     values: Array
-    """(snapshot, walker, parameter), as `Likelihood.from_cube` gives them. It may have fewer."""
+    """(snapshot, walker, parameter), as `Likelihood.from_cube` gives them."""
     ratios: np.ndarray
     """(snapshot, walker, fraction): L at f_PBH = 0 and at each of FRACTIONS, with the other values
     held, over its mean under the chains' prior. Its mean over draws is the marginal likelihood."""
@@ -42,7 +43,7 @@ class Chain(NamedTuple):
 class _PartialMove(emcee.moves.DEMove):
     """Differential evolution of some coordinates only."""
 
-    def __init__(self, moved: np.ndarray, scale: float = 1.0) -> None:
+    def __init__(self, moved: np.ndarray, scale: float) -> None:
         super().__init__(sigma=0.3, gamma0=min(scale * 2.38 / np.sqrt(2 * moved.sum()), 1))
         self._moved = moved
 
@@ -55,19 +56,10 @@ def _moves(hypothesis: Hypothesis) -> list[tuple[Any, float]]:
     """Short steps suit a curved posterior, and a whole difference jumps between modes."""
     primordial = np.arange(len(hypothesis.ranges)) >= hypothesis.first_primordial
     every = np.ones_like(primordial)
-    if not _has_slow_part(hypothesis):
-        return [(_PartialMove(every, 0.55), 0.95), (_PartialMove(every, 100), 0.05)]
-    return [
-        (_PartialMove(~primordial, 0.55), 0.7),
-        (_PartialMove(every, 0.5), 0.12),
-        (_PartialMove(primordial, 0.4), 0.14),
-        (_PartialMove(primordial, 100), 0.04),
-    ]
-
-
-def _has_slow_part(hypothesis: Hypothesis) -> bool:
-    """A new mass function costs ten times as much as a new astrophysical shape."""
-    return bool(hypothesis.astrophysics and hypothesis.pbhs and hypothesis.pbhs.free)
+    moves = [(_PartialMove(every, 0.55), 0.95), (_PartialMove(every, 100), 0.05)]
+    if hypothesis.astrophysics and primordial.sum() > 1:
+        moves.append((_PartialMove(primordial, 0.6), 0.15))
+    return moves
 
 
 def _log_normal(positions: Array) -> Array:
@@ -103,11 +95,11 @@ def resampled(weights: Array, count: int, rng: np.random.Generator) -> np.ndarra
     return np.searchsorted(sums, (np.arange(count) + rng.random()) * (sums[-1] / count))
 
 
-def run_chain(likelihood: Likelihood, effort: float, seed: Any) -> Chain:
+def run_chain(likelihood: Likelihood, seed: Any) -> Chain:
     hypothesis, rng = likelihood.hypothesis, np.random.default_rng(seed)
     size, power = len(hypothesis.ranges), 0.0
     walkers = min(_WALKERS_FOR_PARAMETER * max(size, 4), _MOST_WALKERS)
-    steps = max(round(effort * (size + 4) * (1 + 0.5 * _has_slow_part(hypothesis))), 1)
+    steps = max(round(hypothesis.effort * (size + 4)), 1)
 
     def log_likelihood(positions: Array) -> Array:
         return likelihood.of_chain(likelihood.from_cube(ndtr(positions)))
@@ -134,17 +126,15 @@ def run_chain(likelihood: Likelihood, effort: float, seed: Any) -> Chain:
     positions = np.array([state.coords for state in states])
     densities = np.array([state.log_prob for state in states])
 
-    is_free = hypothesis.pbhs and hypothesis.pbhs.free
-    kept = positions[:: -max(_SNAPSHOTS * walkers // _DRAWS_OF_FREE_SHAPES, 1) if is_free else 1]
-    values = likelihood.from_cube(ndtr(kept.reshape(-1, size)))
+    values = likelihood.from_cube(ndtr(positions.reshape(-1, size)))
     ratios = np.ones((len(values), 1))
     if hypothesis.pbhs:
         logs = likelihood.along_fractions(values)
         ratios = np.exp(logs - logsumexp(logs[:, 1:], 1, SAMPLED_CHANCES, keepdims=True))
     return Chain(
         np.dstack([positions, densities - _log_normal(positions)]),
-        values.reshape(kept.shape),
-        ratios.reshape(*kept.shape[:2], -1).astype(np.float32),
+        values.reshape(positions.shape),
+        ratios.reshape(*positions.shape[:2], -1).astype(np.float32),
         _bridge(log_density, positions, densities, rng),
     )
 
@@ -158,8 +148,6 @@ def _bridge(
 
     g is fitted to half of the walkers and tried on the others, or it would flatter itself.
     """
-    from scipy.stats import multivariate_normal
-
     size = positions.shape[-1]
     fitted, tried = (half.reshape(-1, size) for half in np.split(positions, 2, axis=1))
     spread = np.atleast_2d(np.cov(fitted.T)) + 1e-12 * np.eye(size)
@@ -175,8 +163,13 @@ def _bridge(
 
 
 def convergence(chains: list[Chain]) -> tuple[float, float]:
-    """The greatest R-hat among the chains, and the fewest effective draws, of any coordinate."""
+    """The greatest R-hat among the chains, and the fewest effective draws, of any coordinate.
+
+    Both are of the ranks, made normal (Vehtari et al. 2021), so that no far tail decides them.
+    """
     positions = np.array([chain.positions for chain in chains])
+    ranks = rankdata(positions.reshape(-1, positions.shape[-1]), axis=0)
+    positions = ndtri((ranks - 0.5) / len(ranks)).reshape(positions.shape)
     within = positions.var((1, 2)).mean(0) + 1e-300
     r_hat = np.sqrt(1 + positions.mean((1, 2)).var(0, ddof=1) / within)
     means = group_means(positions).reshape(-1, positions.shape[-1])

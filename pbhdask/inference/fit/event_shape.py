@@ -17,9 +17,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pbhdask.inference.fit.catalog import Points
+from pbhdask.inference.fit.distances import redshift_at
 from pbhdask.observe.searches import chirp_mass
 from pbhdask.physics.constants import Array
-from pbhdask.physics.cosmology import PLANCK18
 
 SAMPLES = 2048
 _LEVELS = np.array([0.05, 0.5, 0.95])
@@ -96,18 +96,8 @@ def _masses(
     return m1, q * m1
 
 
-@cache
-def _distance_table() -> tuple[Array, Array]:
-    redshifts = np.geomspace(1e-4, 100.0, 400)
-    return np.log(1e3 * PLANCK18.luminosity_distance(redshifts)), np.log(redshifts)
-
-
-def _redshift(log_distance: Array | float) -> Array:
-    return np.exp(np.interp(log_distance, *_distance_table()))
-
-
 def _log_detector_mass(log_chirp_mass: Triple, log_distance: Triple) -> float:
-    return float(log_chirp_mass[0] + np.log1p(_redshift(log_distance[0])))
+    return float(log_chirp_mass[0] + np.log1p(redshift_at(np.exp(log_distance[0]))))
 
 
 @cache
@@ -170,7 +160,7 @@ def draw_samples(shape: EventShape, rng: np.random.Generator) -> Points:
     ranks = qmc.Sobol(4, bits=30, seed=rng).random(SAMPLES).T + 2.0**-31
     normals = np.linalg.cholesky(correlation) @ ndtri(ranks)
     m1, m2 = _masses(normals[_MASS], ndtr(normals[_RATIO]), shape.log_chirp_mass, shape.ratio)
-    redshift = _redshift(_two_sided(normals[_DISTANCE], shape.log_distance))
+    redshift = redshift_at(np.exp(_two_sided(normals[_DISTANCE], shape.log_distance)))
     chi_eff = np.clip(_two_sided(normals[_SPIN], shape.chi_eff), -_GREATEST_SPIN, _GREATEST_SPIN)
     # The lists' prior is (1 + z)^2 V(z): uniform in the detector's masses and in comoving volume.
     return Points(m1, m2, redshift, chi_eff, (1 + redshift) ** -2)

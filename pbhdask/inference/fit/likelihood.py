@@ -33,6 +33,7 @@ class Hypothesis:
     pbhs: Primordial | None
     spins: bool
     most_events: float = 1000.0
+    effort: float = 1.0
 
     @cached_property
     def ranges(self) -> dict[str, Range]:
@@ -80,15 +81,20 @@ class Likelihood:
         """P_i and N_PBH."""
         if self.primordial is None:
             return np.full((len(values), self.events + 1), NO_RATE)
-        return self.primordial.totals(values[:, self._split :])
+        return self.primordial.totals(values[:, self._split], values[:, self._split + 1 :])
 
     def _of_totals(self, totals: Array) -> Array:
         logs = np.log(totals[..., :-1].astype(np.float32))  # Five times as quick, and good to 1e-6.
         return logs.sum(-1, dtype=float) - totals[..., -1] + self._log_scale
 
     def __call__(self, values: Array) -> Array:
-        """ln L for each row."""
-        return self._of_totals(self.astrophysical_totals(values) + self.primordial_totals(values))
+        """ln L for each row. It keeps no spline of a free shape, which may never come again."""
+        if self.primordial and self.primordial.pbhs.free:
+            parts = self.primordial.parts(values[:, self._split :])
+            primordial = integrals.totals(parts, self.events) + NO_RATE
+        else:
+            primordial = self.primordial_totals(values)
+        return self._of_totals(self.astrophysical_totals(values) + primordial)
 
     def variance(self, values: Array) -> Array:
         """The Monte Carlo variance of ln L, for each row."""
@@ -111,6 +117,10 @@ class Likelihood:
         if hypothesis.astrophysics:
             first = len(hypothesis.astrophysics.ranges)
             values[:, :first] = hypothesis.astrophysics.from_cube(shares[:, :first])
+        if hypothesis.pbhs and hypothesis.pbhs.free:
+            cells, shares = hypothesis.pbhs.cells(hypothesis.effort), shares.copy()
+            place = np.minimum(np.floor(shares[:, split + 1 :] * cells), cells - 1)
+            shares[:, split + 1 :] = (place + 0.5) / cells
         for column, prior in list(enumerate(hypothesis.ranges.values()))[first:]:
             values[:, column] = prior.at(shares[:, column])
         if hypothesis.pbhs:
@@ -136,13 +146,11 @@ class Likelihood:
     def along_fractions(self, values: Array) -> Array:
         """(row, fraction): `of_chain` with f_PBH set to 0, and then to each of FRACTIONS."""
         assert self.primordial is not None
-        result, none = (
-            np.empty((len(values), 1 + len(FRACTIONS))),
-            np.full(self.events + 1, NO_RATE),
-        )
-        for k, (row, astrophysical) in enumerate(
-            zip(values, self._for_one_event(values), strict=True)
-        ):
-            primordial = np.vstack([none, self.primordial.along_fractions(row[self._split + 1 :])])
-            result[k] = self._at_total(astrophysical, primordial, row[self._split - 1])
+        result, last = np.empty((len(values), 1 + len(FRACTIONS))), None
+        primordial = np.full((result.shape[1], self.events + 1), NO_RATE)
+        for k, astrophysical in enumerate(self._for_one_event(values)):
+            total, free = values[k, self._split - 1], values[k : k + 1, self._split + 1 :]
+            if last is None or (free != last).any():
+                primordial[1:], last = self.primordial.totals(FRACTIONS, free), free
+            result[k] = self._at_total(astrophysical, primordial, total)
         return result

@@ -14,7 +14,7 @@ from pbhdask.inference.fit import chains as sampling
 from pbhdask.inference.fit import integrals
 from pbhdask.inference.fit.catalog import WINDOW
 from pbhdask.inference.fit.chains import Chain
-from pbhdask.inference.fit.likelihood import Likelihood
+from pbhdask.inference.fit.likelihood import Hypothesis, Likelihood
 from pbhdask.inference.fit.primordial import NO_RATE
 from pbhdask.inference.fit.priors import FRACTION_EDGES, FractionPrior
 from pbhdask.physics.constants import Array
@@ -24,6 +24,11 @@ SPECTRUM_MASSES = np.geomspace(*WINDOW, 160)
 QUANTILES = (0.05, 0.5, 0.95)
 # With fewer effective draws at f_PBH = 0, the chains cannot tell the likelihood there.
 _ENOUGH_WITHOUT_PBHS = 200
+MOST_R_HAT, LEAST_DRAWS = 1.1, 100
+
+
+def has_converged(summary: dict[str, Any]) -> bool:
+    return bool(summary["r_hat"] <= MOST_R_HAT and summary["effective_draws"] >= LEAST_DRAWS)
 
 
 class FractionPriors(NamedTuple):
@@ -121,6 +126,19 @@ def _primordial(likelihood: Likelihood, draws: Array) -> dict[str, Any]:
     }
 
 
+def _spread_over_cells(hypothesis: Hypothesis, draws: Array, seed: Any) -> dict[str, Any]:
+    """A free shape stands for its whole cell. `cells_spanned` is each one's deviation, in cells."""
+    assert hypothesis.pbhs is not None
+    rng, draws, spanned = np.random.default_rng(seed), draws.copy(), []
+    columns = draws.T[hypothesis.first_primordial + 1 :]
+    cells = hypothesis.pbhs.cells(hypothesis.effort)
+    for column, prior, count in zip(columns, hypothesis.pbhs.free.values(), cells, strict=True):
+        shares = prior.share_below(column)
+        spanned.append(shares.std() * count)
+        column[:] = prior.at(shares + rng.uniform(-0.5, 0.5, len(shares)) / count)
+    return {"draws": draws, "cells_spanned": np.array(spanned)}
+
+
 def summarise(
     likelihood: Likelihood, chains: list[Chain], priors: FractionPriors, seed: Any
 ) -> dict[str, Any]:
@@ -132,6 +150,7 @@ def summarise(
     both = likelihood.astrophysical_totals(draws)[:, :-1] + primordial
     summary = {
         "draws": draws,
+        "effort": hypothesis.effort,
         "r_hat": r_hat,
         "effective_draws": effective,
         "log_likelihood_variance": np.median(likelihood.variance(draws[:_DRAWS_FOR_VARIANCE])),
@@ -143,4 +162,5 @@ def summarise(
     if hypothesis.pbhs:
         summary |= _along_fractions(chains, priors) | _primordial(likelihood, draws)
         summary["primordial_chance"] = (primordial / both).mean(0)
+        summary |= _spread_over_cells(hypothesis, draws, seed)
     return summary

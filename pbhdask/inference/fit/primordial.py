@@ -11,13 +11,14 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from pbhdask.errors import InputError
 from pbhdask.inference.fit import integrals
 from pbhdask.inference.fit.astrophysical import over_lighter
 from pbhdask.inference.fit.catalog import WINDOW, Catalog, Points
 from pbhdask.inference.fit.integrals import MASSES, Products, Quadrature
-from pbhdask.inference.fit.priors import FRACTIONS, Range
+from pbhdask.inference.fit.priors import Range
 from pbhdask.kernels.likelihood import LANES, MASS_CELLS, MASS_NODES
 from pbhdask.masses.families import WIDTH, Family
 from pbhdask.masses.function import MassFunction
@@ -26,18 +27,22 @@ from pbhdask.physics.constants import Array
 from pbhdask.physics.cosmology import PLANCK18
 from pbhdask.physics.spins import PRIMORDIAL_WIDTH
 from pbhdask.physics.suppression import unsuppressed_rate
-from pbhdask.rates.density import RateDensity
+from pbhdask.rates.density import LEAST_FRACTION, RateDensity
 
-LEAST_WIDTH, LEAST_CENTRE, MOST_FREE = 0.05, 5.0, 6
+LEAST_WIDTH, LEAST_CENTRE, MOST_FREE = 0.05, 5.0, 4
 NO_RATE = 1e-35
 """Stands for an integral of zero, so that its logarithm is finite."""
 _USE_COUNTS = "use `pbhdask limit` (in Python, `RateModel.limit`), which counts events"
-_KNOTS = np.geomspace(1e-6, 1, 37)
-_LOG_FRACTIONS = np.log(FRACTIONS)
-# Cells across the window, and their depth in ln(1 + z). A free shape needs K anew for each call.
-_FINE, _COARSE = (MASS_CELLS, 0.05), (MASS_CELLS // 2, 0.25)
+# Far below any limit the rate is a power of f_PBH, and needs few knots.
+_FINE_KNOTS, _COARSE_KNOTS = (
+    np.concatenate([[1e-6, 1e-5, 5e-5], np.geomspace(1.3e-4, 1, count)]) for count in (77, 21)
+)
+# Cells across the window, their depth in ln(1 + z), and the knots. Free shapes are many.
+_FINE, _COARSE = (MASS_CELLS, 0.05, _FINE_KNOTS), (MASS_CELLS // 2, 0.25, _COARSE_KNOTS)
+# The shapes that a chain may visit, by the number of free parameters, and at the most.
+_SHAPES, _MOST_SHAPES = (1, 256, 2048, 4096, 8192), 8192
+_MORE_FOR_MASS = 6
 _FIRST_MEAN, _FIRST_RATIO = MASS_NODES, MASS_NODES + MASS_CELLS
-_REMEMBERED = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,18 @@ class Primordial:
     @cached_property
     def _fixed_function(self) -> MassFunction:
         return self.family.at(**self.fixed)
+
+    def cells(self, effort: float) -> np.ndarray:
+        """Into which each free range is divided. A chain takes the shape in the middle of each.
+
+        Each shape's integrals are then computed once. The mass moves a narrow peak across the
+        events, so it gets more cells than the others.
+        """
+        shares = np.array([_MORE_FOR_MASS if name == "pbh_mass" else 1 for name in self.free])
+        shapes = min(_SHAPES[len(shares)] * effort, _MOST_SHAPES)
+        return np.maximum(
+            np.round(shares * (shapes / shares.prod()) ** (1 / max(len(shares), 1))), 3
+        )
 
     def corners(self) -> Array:
         """Rows of the free parameters: the middle of their ranges, and each end in turn."""
@@ -137,6 +154,13 @@ def _reference(m1: Array, m2: Array, redshift: Array) -> Array:
     return unsuppressed_rate(m1, m2, 1e-3, PLANCK18.age(redshift) / PLANCK18.age(0.0))
 
 
+def _profile(function: MassFunction) -> Array:
+    """m psi at each node, and then its mean over each cell."""
+    low, high = function.edges[[0, -1]]
+    at_nodes = ((low <= MASSES) & (high >= MASSES)) * MASSES * function.psi(MASSES.clip(low, high))
+    return np.append(at_nodes, at_nodes.reshape(MASS_CELLS, -1).mean(1))
+
+
 class PrimordialSums:
     """The integrals of the rate over one catalog."""
 
@@ -158,7 +182,7 @@ class PrimordialSums:
         nodes[:, measured:] = _FIRST_MEAN + integrals.cell_of(masses[:, measured:], MASS_CELLS)
         weights = 2 * points.weight * _reference(*points[:3]) / (points.m1 * points.m2)
 
-        cells, depth = _COARSE if pbhs.free else _FINE
+        cells, depth, self._knots = _COARSE if pbhs.free else _FINE
         layer = (np.log1p(np.minimum(points.redshift, 10)) / depth).astype(int)
         shape = cells, cells, layer.max() + 1
         used, place = np.unique(
@@ -171,25 +195,21 @@ class PrimordialSums:
         self._references = _reference(*self._middles)
         rows = np.column_stack([*nodes, _FIRST_RATIO + place])
         self._products = Products.of(rows, weights, integrals.ends_of(parts))
-        self._remembered: dict[bytes, Array] = {}
+        self.splines: dict[bytes, np.ndarray] = {}
 
     def _tabulate(self, values: Array, rate: RateDensity) -> np.ndarray:
         table = np.zeros((LANES, _FIRST_RATIO + len(self._references)), np.float32)
         for lane, row in enumerate(values):
             if not lane or (row[1:] != values[lane - 1, 1:]).any():
                 function = self.pbhs.function(row[1:])
+                profile = _profile(function) if function else 0
             if function is None:
                 continue
-            low, high = function.edges[[0, -1]]
-            inside = (low <= MASSES) & (high >= MASSES)
-            table[lane, :MASS_NODES] = inside * MASSES * function.psi(MASSES.clip(low, high))
-            table[lane, _FIRST_MEAN:_FIRST_RATIO] = (
-                table[lane, :MASS_NODES].reshape(MASS_CELLS, -1).mean(1)
-            )
+            table[lane, :_FIRST_RATIO], (low, high) = profile, function.edges[[0, -1]]
             m1, m2, redshift = (x.astype(rate.precision(function)) for x in self._middles)
             # Beyond its ends a mass function has no pairs, and K need not be a number.
             m1, m2 = m1.clip(float(low), float(high)), m2.clip(float(low), float(high))
-            kernel = rate.kernel(function, max(float(row[0]), _KNOTS[0]), m1, m2, redshift)
+            kernel = rate.kernel(function, max(float(row[0]), LEAST_FRACTION), m1, m2, redshift)
             table[lane, _FIRST_RATIO:] = kernel / self._references
         return np.ascontiguousarray(table.T)
 
@@ -197,41 +217,27 @@ class PrimordialSums:
         """(row, part)."""
         return self._products.sums(values, partial(self._tabulate, rate=rate or self.pbhs.rate))
 
-    def _logs_along_fractions(self, free: Array) -> Array:
-        from scipy.interpolate import PchipInterpolator
+    def _spline(self, free: Array) -> np.ndarray:
+        """(knot, value and slope, event and then count): ln of one shape's totals, by ln f_PBH."""
+        if (key := free.tobytes()) not in self.splines:
+            values = np.column_stack([self._knots, np.tile(free, (len(self._knots), 1))])
+            logs = np.log(integrals.totals(self.parts(values), self._events) + NO_RATE)
+            # Monotonic, since a plain spline would ring where a total falls to the floor.
+            slopes = PchipInterpolator(np.log(self._knots), logs)(np.log(self._knots), 1)
+            self.splines[key] = np.stack([logs, slopes], axis=1).astype(np.float32)
+        return self.splines[key]
 
-        values = np.column_stack([_KNOTS, np.tile(free, (len(_KNOTS), 1))])
-        logs = np.log(integrals.totals(self.parts(values), self._events) + NO_RATE)
-        return PchipInterpolator(np.log(_KNOTS), logs)(_LOG_FRACTIONS)
-
-    @cached_property
-    def _fixed_logs(self) -> np.ndarray:
-        return self._logs_along_fractions(np.empty(0)).astype(np.float32)
-
-    @cached_property
-    def _fixed_totals(self) -> Array:
-        return np.exp(self._fixed_logs)
-
-    def along_fractions(self, free: Array) -> Array:
-        """The totals of one shape, for each of FRACTIONS."""
-        return np.exp(self._logs_along_fractions(free)) if len(free) else self._fixed_totals
-
-    def totals(self, values: Array) -> Array:
-        """(row, event and then count)."""
-        if not self.pbhs.free:
-            log_fraction = np.log(np.maximum(values[:, 0], _KNOTS[0]))
-            place = np.interp(log_fraction, _LOG_FRACTIONS, np.arange(len(FRACTIONS)))
-            below = np.minimum(place.astype(int), len(FRACTIONS) - 2)
-            low, high = self._fixed_logs[below], self._fixed_logs[below + 1]
-            return np.exp(low + (place - below).astype(np.float32)[:, None] * (high - low))
-        # Most of a chain's moves leave the PBHs as they were.
-        keys, known = [row.tobytes() for row in values], self._remembered
-        if new := [k for k, key in enumerate(keys) if key not in known]:
-            totals = integrals.totals(self.parts(values[new]), self._events) + NO_RATE
-            known.update(zip((keys[k] for k in new), totals, strict=True))
-        result = np.array([known[key] for key in keys])
-        for key in keys:
-            known[key] = known.pop(key)
-        while len(known) > _REMEMBERED:
-            del known[next(iter(known))]
-        return result
+    def totals(self, f_pbh: Array, free: Array) -> Array:
+        """(row, event and then count), for one row of free values or for one with each f_PBH."""
+        knots = np.log(self._knots)
+        place = np.interp(np.log(np.maximum(f_pbh, self._knots[0])), knots, range(len(knots)))
+        below = np.minimum(place.astype(int), len(knots) - 2)
+        if len(free) == 1 or not free.size:
+            ends = self._spline(free[0])[below[:, None] + [0, 1]]
+        else:
+            ends = np.array([self._spline(x)[k : k + 2] for x, k in zip(free, below, strict=True)])
+        t, step = place - below, np.diff(knots)[below]
+        # Hermite's cubics, for the value and the slope at each end.
+        rise = t * t * (3 - 2 * t)
+        weights = np.stack([1 - rise, step * t * (1 - t) ** 2, rise, step * t * t * (t - 1)], 1)
+        return np.exp(weights.astype(np.float32)[:, None] @ ends.reshape(len(t), 4, -1))[:, 0]

@@ -37,6 +37,11 @@ class Range(NamedTuple):
             return self.low * (self.high / self.low) ** share
         return self.low + (self.high - self.low) * share
 
+    def share_below(self, value: Array) -> Array:
+        if self.log:
+            return np.log(value / self.low) / np.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
     def __str__(self) -> str:
         return f"{'log-' * self.log}uniform from {self.low:g} to {self.high:g}"
 
@@ -75,7 +80,7 @@ _NAMED: dict[str, tuple[str, Callable[[Array], Array]]] = {
 
 # The chains' own prior is uniform below this f_PBH and log-uniform above it, so that they visit
 # both no PBHs at all and the tail beyond a limit. Results are reweighted to the user's prior.
-_KNEE = 2e-3
+_KNEE = 1e-4
 _SAMPLED_SPAN = float(np.log1p(1 / _KNEE))
 SAMPLED_CHANCES = np.diff(np.log1p(FRACTION_EDGES / _KNEE)) / _SAMPLED_SPAN
 

@@ -1,6 +1,6 @@
 """A fit as the user asked for it: checked, and as one hypothesis for each PBH mass."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ from pbhdask.errors import InputError
 from pbhdask.inference.fit.astrophysical import MODELS, SPIN_RANGES, astrophysics_of
 from pbhdask.inference.fit.catalog import Catalog
 from pbhdask.inference.fit.likelihood import Hypothesis
-from pbhdask.inference.fit.posterior import FractionPriors
+from pbhdask.inference.fit.posterior import FractionPriors, has_converged
 from pbhdask.inference.fit.primordial import Primordial, free_ranges
 from pbhdask.inference.fit.priors import FractionPrior
 from pbhdask.inference.fit.variables import COORDINATES, VARIABLES
@@ -21,6 +21,10 @@ from pbhdask.rates.density import RateDensity
 
 MOST_MASSES = 200
 _USUAL_MOST_EVENTS = 1000.0
+_SECOND_EFFORT = 4
+
+Solve = Callable[[str, Sequence[Hypothesis]], list[dict[str, Any]]]
+"""From a label for the progress bar and some hypotheses to their summaries."""
 
 
 def _populations(
@@ -54,6 +58,15 @@ def _priors(prior: Any, is_free: bool) -> FractionPriors:
         return FractionPriors(*[FractionPrior.of(prior)] * 3)
     uniform, log_uniform = FractionPrior.of("uniform"), FractionPrior.of("log_uniform")
     return FractionPriors(uniform, log_uniform, log_uniform if is_free else uniform)
+
+
+def _with_second_try(solve: Solve, label: str, each: Sequence[Hypothesis]) -> list[dict[str, Any]]:
+    summaries = solve(label, each)
+    again = [k for k, summary in enumerate(summaries) if not has_converged(summary)]
+    longer = [replace(each[k], effort=_SECOND_EFFORT * each[k].effort) for k in again]
+    for k, summary in zip(again, solve(f"{label}, with longer chains", longer), strict=True):
+        summaries[k] = summary
+    return summaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,15 +111,21 @@ class Problem:
         hypotheses = tuple(Hypothesis(model, pbhs, bool(spins)) for pbhs in each)
         return cls(hypotheses, masses, _priors(prior, bool(each[0] and each[0].free)))
 
-    def for_catalog(self, catalog: Catalog) -> Self:
+    def for_catalog(self, catalog: Catalog, effort: float = 1.0) -> Self:
         """The prior on the count must reach well beyond the events."""
         most = max(_USUAL_MOST_EVENTS, 3.0 * len(catalog.names))
-        return replace(
-            self, hypotheses=tuple(replace(x, most_events=most) for x in self.hypotheses)
-        )
+        each = (replace(one, most_events=most, effort=effort) for one in self.hypotheses)
+        return replace(self, hypotheses=tuple(each))
 
     @property
     def without_pbhs(self) -> Hypothesis:
         """That against which Bayes factors are taken. For PBHs alone it is the default model."""
         first = self.hypotheses[0]
         return replace(first, astrophysics=first.astrophysics or MODELS["two_peaks"], pbhs=None)
+
+    def summaries(self, solve: Solve) -> list[dict[str, Any]]:
+        """One for each hypothesis, and then one without PBHs if a Bayes factor needs it."""
+        summaries = _with_second_try(solve, "fitting", self.hypotheses)
+        if any(np.isnan(summary.get("log_bayes_factor", 0)) for summary in summaries):
+            summaries += _with_second_try(solve, "fitting without PBHs", [self.without_pbhs])
+        return summaries

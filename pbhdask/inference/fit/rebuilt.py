@@ -109,7 +109,7 @@ def fitted_list(path: Path, named: Sequence[ObservingRun] | None, key: str) -> F
     if (count := sum(_lacks_spin(events, row) for row in inside)) > _MOST_WITHOUT_SPIN * len(
         inside
     ):
-        cautions.append(f"{count} events have no chi_eff, and a fit with spins takes it as near 0")
+        cautions.append(f"{count} listed events have no chi_eff, which rebuilt samples put near 0")
     return FittedList(runs, counts.source, counts.left_out, "; ".join(filter(None, cautions)))
 
 

@@ -11,7 +11,14 @@ from pbhdask.inference.fit import priors
 from pbhdask.inference.fit.astrophysical import SPIN_RANGES, OwnAstrophysics
 from pbhdask.inference.fit.catalog import Catalog
 from pbhdask.inference.fit.likelihood import Hypothesis
-from pbhdask.inference.fit.posterior import QUANTILES, SPECTRUM_MASSES
+from pbhdask.inference.fit.posterior import (
+    LEAST_DRAWS,
+    MOST_R_HAT,
+    QUANTILES,
+    SPECTRUM_MASSES,
+    has_converged,
+)
+from pbhdask.inference.fit.primordial import Primordial
 from pbhdask.inference.fit.problem import Problem
 from pbhdask.inference.fit.variables import COORDINATES, PARAMETERS, VARIABLES
 from pbhdask.observe import searches
@@ -21,10 +28,12 @@ from pbhdask.store.sealed import FORMAT_VERSION
 from pbhdask.tables.text import printable
 from pbhdask.version import __version__
 
-MOST_R_HAT, LEAST_DRAWS, MOST_VARIANCE = 1.1, 100, 1.0
+MOST_VARIANCE = 1.0
 MOST_LIMIT_ERROR, MOST_BAYES_ERROR = 0.05, 0.5
 # A limit this near the end of the prior says nothing that the prior did not.
 _HIGHEST_LIMIT = 0.5
+# A sum over cells is a good integral, if the posterior's deviation spans so many of them.
+_LEAST_CELLS = 0.6
 _MORE_EFFORT = "raise the effort"
 
 
@@ -39,7 +48,7 @@ def _against(summary: dict[str, Any], without: dict[str, Any]) -> dict[str, floa
 
 def _doubts_of_sampling(summary: dict[str, Any], catalog: Catalog) -> Iterator[str]:
     r_hat, draws = summary["r_hat"], summary["effective_draws"]
-    if not (r_hat <= MOST_R_HAT and draws >= LEAST_DRAWS):
+    if not has_converged(summary):
         yield (
             f"the chains have not converged, with R-hat {r_hat:.2f} (at most {MOST_R_HAT:g}) and "
             f"{draws:.0f} effective draws (at least {LEAST_DRAWS}): {_MORE_EFFORT}"
@@ -54,7 +63,7 @@ def _doubts_of_sampling(summary: dict[str, Any], catalog: Catalog) -> Iterator[s
         yield f"the model gives no mergers at the masses of {listed}, so it is ruled out"
 
 
-def _doubts_of_pbhs(summary: dict[str, Any], hypothesis: Hypothesis) -> Iterator[str]:
+def _doubts_of_pbhs(summary: dict[str, Any], pbhs: Primordial) -> Iterator[str]:
     limit, error = summary["f_pbh_limit"], summary["f_pbh_limit_error"]
     if np.isnan(limit):
         yield "the events in the window set no limit, as they allow f_PBH near 1"
@@ -62,10 +71,13 @@ def _doubts_of_pbhs(summary: dict[str, Any], hypothesis: Hypothesis) -> Iterator
         yield f"the limit has a sampling error of {error / limit:.0%}: {_MORE_EFFORT}"
     if (error := summary["log_bayes_factor_error"]) > MOST_BAYES_ERROR:
         yield f"ln B has a sampling error of {error:.1f}: {_MORE_EFFORT}"
+    for name, cells in zip(pbhs.free, summary["cells_spanned"], strict=True):
+        if cells < _LEAST_CELLS:
+            yield f"the data fix {name} within a cell of its range: narrow that, or {_MORE_EFFORT}"
     factor = summary["count_at_other_cut"]
-    if hypothesis.pbhs and not 1 / NOTABLE_CHANGE <= factor <= NOTABLE_CHANGE:
+    if not 1 / NOTABLE_CHANGE <= factor <= NOTABLE_CHANGE:
         yield (
-            f"with a neighbour_cut of {hypothesis.pbhs.rate.at_other_cut.cut:g}, PBHs give "
+            f"with a neighbour_cut of {pbhs.rate.at_other_cut.cut:g}, PBHs give "
             f"{factor:.2g} times as many events, since the mass function is so wide"
         )
 
@@ -81,7 +93,7 @@ def _judged(
             doubts += [f"without PBHs, {x}" for x in _doubts_of_sampling(without, catalog)]
         if summary["f_pbh_limit"] > _HIGHEST_LIMIT:
             summary |= {"f_pbh_limit": np.nan, "f_pbh_limit_error": np.nan}
-        doubts += _doubts_of_pbhs(summary, hypothesis)
+        doubts += _doubts_of_pbhs(summary, hypothesis.pbhs)
         if summary["unexplained"].any():  # They would measure only the floor under its rate.
             summary |= {
                 name: np.nan for name in summary if name.startswith(("f_pbh_", "log_bayes"))

@@ -3,10 +3,10 @@
 A stored summary is named after all that decides it, so a stopped fit finds its finished masses.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from dask import delayed
 
 from pbhdask.cluster.launch import Launch, open_workers
+from pbhdask.cluster.workers import Workers
 from pbhdask.errors import RunError
 from pbhdask.inference.fit.astrophysical import OwnAstrophysics
 from pbhdask.inference.fit.catalog import Catalog, Points
@@ -68,11 +69,16 @@ def _probe(hypothesis: Hypothesis) -> Array:
     return np.concatenate(rates)
 
 
+@lru_cache(maxsize=1)
+def _splines(_job: Path) -> dict[bytes, np.ndarray]:
+    """The tasks of one job on one worker share them, which changes no result."""
+    return {}
+
+
 @dataclass(frozen=True, eq=False)
 class _Job:
     hypothesis: Hypothesis
     priors: FractionPriors
-    effort: float
     seed: int
     catalog: Path
     probe: Array
@@ -81,7 +87,7 @@ class _Job:
     def path(self) -> Path:
         hypothesis = self.hypothesis
         name = content_name(
-            (FIT_VERSION, __version__, self.catalog.name, self.effort, self.seed, self.probe),
+            (FIT_VERSION, __version__, self.catalog.name, hypothesis.effort, self.seed, self.probe),
             [(name, *map(float, prior)) for name, prior in hypothesis.ranges.items()],
             (hypothesis.spins, hypothesis.pbhs and hypothesis.pbhs.rate.cut),
             [prior.chances for prior in self.priors] if hypothesis.pbhs else None,
@@ -95,10 +101,13 @@ class _Job:
                 "a worker computes other rates for this model than this process does: a model "
                 "must not be random, and what was registered here must be so on the workers too"
             )
-        return Likelihood(self.hypothesis, _load_catalog(self.catalog))
+        likelihood = Likelihood(self.hypothesis, _load_catalog(self.catalog))
+        if likelihood.primordial:
+            likelihood.primordial.splines = _splines(self.path)
+        return likelihood
 
     def chain(self, number: int) -> Chain:
-        return run_chain(self._likelihood(), self.effort, [self.seed, number])
+        return run_chain(self._likelihood(), [self.seed, number])
 
     def store_summary(self, *chains: Chain) -> None:
         summary = summarise(self._likelihood(), list(chains), self.priors, [self.seed, CHAINS])
@@ -118,7 +127,6 @@ class Work:
     problem: Problem
     catalog: Catalog
     folder: Path
-    effort: float
     seed: int
 
     @cached_property
@@ -127,37 +135,31 @@ class Work:
         return self.folder / f"catalog-{content_name(arrays)}.npz"
 
     def _job(self, hypothesis: Hypothesis) -> _Job:
-        settings = self.problem.priors, self.effort, self.seed, self._catalog_path
+        settings = self.problem.priors, self.seed, self._catalog_path
         return _Job(hypothesis, *settings, _probe(hypothesis))
 
     @cached_property
-    def _jobs(self) -> list[_Job]:
-        return [self._job(hypothesis) for hypothesis in self.problem.hypotheses]
-
-    @property
     def name(self) -> str:
-        return content_name([job.path.name for job in self._jobs])
-
-    def _rounds(self, summaries: list[dict[str, Any]]) -> Iterator[tuple[str, Sequence[_Job]]]:
-        yield "fitting", self._jobs
-        if any(np.isnan(summary.get("log_bayes_factor", 0)) for summary in summaries):
-            yield "fitting without PBHs", [self._job(self.problem.without_pbhs)]
+        return content_name([self._job(one).path.name for one in self.problem.hypotheses])
 
     def summaries(self, launch: Launch, say: Callable[[str], None], quiet: bool) -> list[dict]:
-        """One for each hypothesis, and then one without PBHs if a Bayes factor needs it."""
-        summaries: list[dict[str, Any]] = []
+        """Those of `Problem.summaries`. Workers start only if one is missing."""
+
+        @cache
+        def workers() -> Workers:
+            save_arrays(self._catalog_path, _as_arrays(self.catalog))
+            stack.callback(self._catalog_path.unlink, missing_ok=True)
+            return stack.enter_context(open_workers(launch, self.folder, say))
+
+        def solve(label: str, hypotheses: Sequence[Hypothesis]) -> list[dict[str, Any]]:
+            jobs = [self._job(hypothesis) for hypothesis in hypotheses]
+            left = [job for job in jobs if not arrays_are_whole(job.path)]
+            if len(left) < len(jobs):
+                say(f"{label}: {len(jobs) - len(left)} of {len(jobs)} were finished already")
+            if left and workers():
+                with progress(label, len(left) * (CHAINS + _SUMMARY_COST), quiet) as advance:
+                    execute(workers(), (job.subgraph() for job in left), advance)
+            return [load_arrays(job.path) for job in jobs]
+
         with holding(self.folder), ExitStack() as stack:
-            workers = None
-            for label, jobs in self._rounds(summaries):
-                left = [job for job in jobs if not arrays_are_whole(job.path)]
-                if len(left) < len(jobs):
-                    say(f"{label}: {len(jobs) - len(left)} of {len(jobs)} were finished already")
-                if left:
-                    if workers is None:
-                        save_arrays(self._catalog_path, _as_arrays(self.catalog))
-                        stack.callback(self._catalog_path.unlink, missing_ok=True)
-                        workers = stack.enter_context(open_workers(launch, self.folder, say))
-                    with progress(label, len(left) * (CHAINS + _SUMMARY_COST), quiet) as advance:
-                        execute(workers, (job.subgraph() for job in left), advance)
-                summaries += [load_arrays(job.path) for job in jobs]
-        return summaries
+            return self.problem.summaries(solve)

@@ -16,6 +16,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "rate": (("draw",), _RATE, "astrophysical merger rate at z = 0.2"),
     "primordial_spectrum": (*_SPECTRUM, "primordial merger rate by heavier mass, at z = 0.2"),
     "astrophysical_spectrum": (*_SPECTRUM, "astrophysical merger rate by heavier mass, at z = 0.2"),
+    "effort": ((), "1", "factor on the length of the chains"),
     "r_hat": ((), "1", "greatest R-hat among the chains"),
     "effective_draws": ((), "1", "fewest effective draws of any parameter"),
     "log_likelihood_variance": ((), "1", "Monte Carlo variance of ln L"),
