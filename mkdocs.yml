@@ -9,6 +9,7 @@ nav:
   - Home: index.md
   - Using it:
       - limits.md
+      - fit.md
       - rate_model.md
       - inputs.md
       - cube.md

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from textwrap import dedent
 
 import pbhdask
@@ -50,3 +51,8 @@ def cheap_run(tests_client):
         return real(study, out, client or tests_client, overrides=overrides, **options)
 
     return run
+
+
+def cheap_fit(tests_client):
+    """`pbhdask.fit` with the shortest chains, on the tests' workers."""
+    return partial(pbhdask.fit, client=tests_client, effort=0.05)

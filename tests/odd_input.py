@@ -9,6 +9,7 @@ import numpy as np
 import typer
 import xarray as xr
 from astropy.table import Column
+from made_up_fit import made_up_fit
 
 import pbhdask
 from pbhdask import observe, plots
@@ -96,6 +97,8 @@ def functions(run):
             "study": {"halos.masses": [1e4], "population.size": 1e3},
             "out": "graph",
         },
+        pbhdask.fit: {"model": extended, "runs": ["O3"], "quiet": True},
+        pbhdask.fit_likelihood: {"model": extended, "runs": ["O3"]},
         pbhdask.load_study: {},
         pbhdask.Physics: {},
         pbhdask.open_catalog: {},
@@ -135,6 +138,9 @@ def functions(run):
         detector.snr: {"m1": 30, "m2": 30, "redshift": 0.1},
         detector.range_mpc: {},
         observe.write_bound: {"limits": limits, "path": "made/bound.txt"},
+        plots.plot_corner: {"fit": made_up_fit(), "names": ["f_pbh"]},
+        plots.plot_mass_spectrum: {"fit": made_up_fit()},
+        plots.plot_fit_limit: {"fit": made_up_fit()},
         plots.plot_limit: {"limits": limits},
         plots.plot_orbits: {"mergers": mergers, "halo_mass": 1e6},
         plots.plot_merger_times: {"mergers": mergers, "cube": cube, "halo_mass": 1e6},
@@ -163,6 +169,7 @@ def commands(run):
     """Each command's line, and the options that take a value, with how many each takes."""
     lines = [
         "limit psi.csv --mass 30 --out made",
+        "fit lognormal --runs O3",
         "run quick --out run",
         "plan quick",
         f"status {run}",

@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import matplotlib.pyplot as plt
 import pytest
-from doc_examples import cheap_run, python_blocks
+from doc_examples import cheap_fit, cheap_run, python_blocks
 
 import pbhdask
 from pbhdask.channels import CHANNELS
@@ -45,6 +45,7 @@ def test_the_python_of_a_page_runs(page, small_run, client, tmp_path, monkeypatc
     shutil.copytree(small_run, tmp_path / "runs" / "paper")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(pbhdask, "run", cheap_run(client))
+    monkeypatch.setattr(pbhdask, "fit", cheap_fit(client))
     # A module of its own, which dataclasses can look up and Dask pickles by value, as a script's.
     script = ModuleType("__main__")
     monkeypatch.setitem(sys.modules, "__main__", script)

@@ -15,6 +15,7 @@ from pbhdask.accessor import PbhAccessor
 from pbhdask.api import runner
 from pbhdask.cli.main import main
 from pbhdask.cluster import local
+from pbhdask.inference.fit import tasks
 
 
 @pytest.fixture(autouse=True)
@@ -27,6 +28,7 @@ def sandbox(small_run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setattr(runner, "Simulation", stop)
+    monkeypatch.setattr(tasks, "open_workers", stop)
     monkeypatch.setattr(local, "set_aside", lambda: None)
     odd_input.make_files()
 

@@ -1,6 +1,8 @@
-"""Redraw the manual's figures of rates and limits. It runs `paper` in runs/paper, or resumes it."""
+"""Redraw the manual's figures of rates and limits. It runs `paper` and a fit in runs/."""
 
 from pathlib import Path
+
+import numpy as np
 
 import pbhdask
 from pbhdask import plots
@@ -20,6 +22,9 @@ def main() -> None:
     }
     for shape in ("monochromatic", "lognormal"):
         drawn[f"limit_{shape}"] = plots.plot_limit(pbhdask.RateModel(shape).limit())
+    model = pbhdask.RateModel("lognormal")
+    fit = pbhdask.fit(model, [5, 10, 20, 30, 50, 100], out=RUN.with_name("fit"), overwrite=True)
+    drawn["fit_limit"] = plots.plot_fit_limit(fit, model.limit(np.geomspace(5, 100, 14)))
     for name, axes in drawn.items():
         _, pdf = style.save(axes, IMAGES, name)
         pdf.unlink()

@@ -6,7 +6,7 @@ Values of a model's parameters are rows of an array, in the order of its `ranges
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -189,7 +189,9 @@ class OwnAstrophysics:
         return AstrophysicalRate(partial(self.function, **keywords))(m1, m2, redshift)
 
     def spectrum(self, values: Array, masses: Array) -> Array:
-        return np.array([over_lighter(partial(self.density, row), masses) for row in values])
+        rows, which = np.unique(values, axis=0, return_inverse=True)
+        spectra = [over_lighter(partial(self.density, row), masses) for row in rows]
+        return np.array(spectra)[which.ravel()]
 
     def sums(self, catalog: Catalog, spins: bool) -> Sums:
         parts = integrals.measured_parts(catalog, catalog.astrophysical_samples, spins)
@@ -198,7 +200,9 @@ class OwnAstrophysics:
         points, ends = Points.joined(parts), integrals.ends_of(parts)
         filled = np.diff(ends) > 0
 
-        def sums(row: Array) -> Array:
+        @lru_cache(maxsize=1)  # A model may have no parameters.
+        def sums(*values: float) -> Array:
+            row = np.array(values)
             weights = points.weight
             if spins:
                 weights = weights * normal(points.chi_eff, *row[-2:])
@@ -208,7 +212,7 @@ class OwnAstrophysics:
             result[filled] = np.add.reduceat(terms, ends[:-1][filled])
             return result
 
-        return lambda values: np.array([sums(row) for row in values])
+        return lambda values: np.array([sums(*row) for row in values.tolist()])
 
 
 def over_lighter(density: Callable[..., Array], masses: Array) -> Array:

@@ -90,9 +90,9 @@ def _rise(logs: Array, most: float) -> float:
 
 
 def resampled(weights: Array, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Rising indices, each as often as its weight asks."""
+    """Rising indices, one from each of so many equal parts of the weight."""
     sums = np.cumsum(weights, dtype=float)
-    return np.searchsorted(sums, (np.arange(count) + rng.random()) * (sums[-1] / count))
+    return np.searchsorted(sums, (np.arange(count) + rng.random(count)) * (sums[-1] / count))
 
 
 def run_chain(likelihood: Likelihood, seed: Any) -> Chain:
@@ -110,6 +110,7 @@ def run_chain(likelihood: Likelihood, seed: Any) -> Chain:
     sampler = emcee.EnsembleSampler(
         walkers, size, log_density, moves=_moves(hypothesis), vectorize=True
     )
+    sampler.log_prob_fn = log_density  # emcee's wrapper prints a traceback for a user's mistake.
     sampler.random_state = np.random.RandomState(rng.integers(2**32)).get_state()
 
     def advance(start: Any) -> Any:

@@ -25,8 +25,9 @@ from pbhdask.physics.spins import isotropic_density
 _SPAN = float(np.log(WINDOW[1] / WINDOW[0]))
 _INJECTION_PARTS = 64
 _NEAR_SHARE = 0.005
-_SPIN_STEP = 0.25
-"""The sensitivity is smooth in chi_eff, so the parabola through 0 and this on each side serves."""
+_SPIN_STEP = 0.1 * 3**0.5
+"""The sensitivity is smooth in chi_eff, so the parabola through 0 and this on each side serves.
+These are Gauss's nodes for the real events' width, 0.1."""
 
 
 def mass_at(place: Values, cells: int) -> Array:
@@ -84,10 +85,11 @@ class Quadrature(NamedTuple):
 
         They are `scattered` evenly in them for a rate that is not, and that may have edges.
         """
-        heavier, lighter = np.nonzero(np.tri(MASS_CELLS, dtype=bool))
+        heavier, lighter = np.repeat(np.nonzero(np.tri(MASS_CELLS, dtype=bool)), 1 + scattered, 1)
         shape = len(heavier), len(searches.REDSHIFTS)
-        turns = np.arange(np.prod(shape)).reshape(shape) * scattered
-        # Roberts' sequence, which is even in two dimensions over any run of its points.
+        pair, layer = np.indices(shape)
+        # Roberts' sequence is even in two dimensions. Each point has a twin across the middle.
+        turns = (pair // 2 * shape[1] + layer) * (-1) ** pair * scattered
         first, second = (
             mass_at(cell[:, None] + (0.5 + turns * 1.324717957**-power) % 1, MASS_CELLS)
             for power, cell in ((1, heavier), (2, lighter))
@@ -103,7 +105,7 @@ class Quadrature(NamedTuple):
         )
         area = m1 * m2 * (_SPAN / MASS_CELLS) ** 2 * np.where(heavier == lighter, 0.5, 1)[:, None]
         volume = PLANCK18.observed_volume(redshift) * searches.REDSHIFT_WIDTHS
-        weights = found * area * volume
+        weights = found * area * volume / (1 + scattered)
         # Few of a pair's events are very near, so one redshift can stand for all of them.
         near = weights.cumsum(-1)
         nearest = (near[-1] > _NEAR_SHARE * near[-1, :, -1:]).argmax(1)[:, None]

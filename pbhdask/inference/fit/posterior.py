@@ -25,10 +25,16 @@ QUANTILES = (0.05, 0.5, 0.95)
 # With fewer effective draws at f_PBH = 0, the chains cannot tell the likelihood there.
 _ENOUGH_WITHOUT_PBHS = 200
 MOST_R_HAT, LEAST_DRAWS = 1.1, 100
+MOST_LIMIT_ERROR = 0.05
 
 
 def has_converged(summary: dict[str, Any]) -> bool:
     return bool(summary["r_hat"] <= MOST_R_HAT and summary["effective_draws"] >= LEAST_DRAWS)
+
+
+def needs_more_effort(summary: dict[str, Any]) -> bool:
+    error, limit = (summary.get(name, 0) for name in ("f_pbh_limit_error", "f_pbh_limit"))
+    return error > MOST_LIMIT_ERROR * limit or not has_converged(summary)
 
 
 class FractionPriors(NamedTuple):

@@ -22,6 +22,7 @@ from pbhdask.inference.fit.priors import Range
 from pbhdask.kernels.likelihood import LANES, MASS_CELLS, MASS_NODES
 from pbhdask.masses.families import WIDTH, Family
 from pbhdask.masses.function import MassFunction
+from pbhdask.masses.sources import OwnFamily
 from pbhdask.physics.black_holes import normal
 from pbhdask.physics.constants import Array
 from pbhdask.physics.cosmology import PLANCK18
@@ -84,6 +85,11 @@ class Primordial:
         rows = [prior.at(x) for prior, x in zip(self.free.values(), shares.T, strict=True)]
         return np.reshape(rows, (len(self.free), len(shares))).T
 
+    @property
+    def _is_anchored(self) -> bool:
+        """A free parameter of a user's function may be its centre, under any name."""
+        return not (self.free and isinstance(self.family, OwnFamily))
+
     def check(self) -> None:
         """Refuse the mass functions for which the events' samples give no sound likelihood."""
         functions = [x for row in self.corners() if (x := self.function(row))]
@@ -100,7 +106,7 @@ class Primordial:
                     f"{function.log_width:.3g}, as too few samples fall in a narrower peak: "
                     + _USE_COUNTS
                 )
-            least = WINDOW[0] if self.free else LEAST_CENTRE
+            least = LEAST_CENTRE if self._is_anchored else WINDOW[0]
             if "pbh_mass" not in self.free and function.centre < least * 0.999:
                 raise InputError(
                     f"a fit needs a mass function centred at {least:g} Msun or more, not "

@@ -11,7 +11,7 @@ from pbhdask.errors import InputError
 from pbhdask.inference.fit.astrophysical import MODELS, SPIN_RANGES, astrophysics_of
 from pbhdask.inference.fit.catalog import Catalog
 from pbhdask.inference.fit.likelihood import Hypothesis
-from pbhdask.inference.fit.posterior import FractionPriors, has_converged
+from pbhdask.inference.fit.posterior import FractionPriors, needs_more_effort
 from pbhdask.inference.fit.primordial import Primordial, free_ranges
 from pbhdask.inference.fit.priors import FractionPrior
 from pbhdask.inference.fit.variables import COORDINATES, VARIABLES
@@ -62,7 +62,7 @@ def _priors(prior: Any, is_free: bool) -> FractionPriors:
 
 def _with_second_try(solve: Solve, label: str, each: Sequence[Hypothesis]) -> list[dict[str, Any]]:
     summaries = solve(label, each)
-    again = [k for k, summary in enumerate(summaries) if not has_converged(summary)]
+    again = [k for k, summary in enumerate(summaries) if needs_more_effort(summary)]
     longer = [replace(each[k], effort=_SECOND_EFFORT * each[k].effort) for k in again]
     for k, summary in zip(again, solve(f"{label}, with longer chains", longer), strict=True):
         summaries[k] = summary

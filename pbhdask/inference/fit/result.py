@@ -13,6 +13,7 @@ from pbhdask.inference.fit.catalog import Catalog
 from pbhdask.inference.fit.likelihood import Hypothesis
 from pbhdask.inference.fit.posterior import (
     LEAST_DRAWS,
+    MOST_LIMIT_ERROR,
     MOST_R_HAT,
     QUANTILES,
     SPECTRUM_MASSES,
@@ -29,7 +30,7 @@ from pbhdask.tables.text import printable
 from pbhdask.version import __version__
 
 MOST_VARIANCE = 1.0
-MOST_LIMIT_ERROR, MOST_BAYES_ERROR = 0.05, 0.5
+MOST_BAYES_ERROR = 0.5
 # A limit this near the end of the prior says nothing that the prior did not.
 _HIGHEST_LIMIT = 0.5
 # A sum over cells is a good integral, if the posterior's deviation spans so many of them.

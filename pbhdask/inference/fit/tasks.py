@@ -15,7 +15,7 @@ from dask import delayed
 
 from pbhdask.cluster.launch import Launch, open_workers
 from pbhdask.cluster.workers import Workers
-from pbhdask.errors import RunError
+from pbhdask.errors import InputError, RunError
 from pbhdask.inference.fit.astrophysical import OwnAstrophysics
 from pbhdask.inference.fit.catalog import Catalog, Points
 from pbhdask.inference.fit.chains import CHAINS, Chain, run_chain
@@ -63,6 +63,10 @@ def _probe(hypothesis: Hypothesis) -> Array:
     if isinstance(model := hypothesis.astrophysics, OwnAstrophysics):
         shares: Array = np.outer([1.0, 2, 3], np.arange(len(model.ranges)) + 1) * 0.618 % 1
         rates += [model.density(row, m1, m2, redshift) for row in model.from_cube(shares)]
+        if not np.any(rates[1:]):
+            raise InputError(
+                "the astrophysical model gives no mergers with masses of 3 to 100 Msun"
+            )
     if pbhs := hypothesis.pbhs:
         for function in filter(None, map(pbhs.function, pbhs.corners())):
             rates += [pbhs.rate.density(function, f, m1, m2, redshift) for f in (1e-3, 0.1)]
