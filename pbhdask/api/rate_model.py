@@ -50,6 +50,9 @@ class RateModel:
         Whether to include encounters and captures in halos, from the catalog ``scattering``.
     formation : str
         The law of the early orbits. ``"neighbours"`` pairs each PBH with the nearest one.
+    dress : bool
+        Whether each PBH has a halo of particle dark matter, which the pair must throw off. It is
+        the formation ``"dressed"``, and is for one mass only.
     neighbour_cut : float
         PBHs under this share of a pair's lighter mass count as smooth matter, and cannot spoil
         the pair. It matters only for wide mass functions, whose results are compared with those
@@ -84,6 +87,7 @@ class RateModel:
         f_binaries: float = 1.0,
         halos: bool = True,
         formation: str = "neighbours",
+        dress: bool = False,
         neighbour_cut: float = USUAL_CUT,
         slope: float | None = None,
         span: float | None = None,
@@ -94,7 +98,7 @@ class RateModel:
     ) -> None:
         family = family_of(mass_function, truncate, table_weighting, table_axis, table_column)
         self._family = family.with_defaults(slope=slope, span=span)
-        self._rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
+        self._rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut, dress)
 
     @classmethod
     def _of(cls, family: Family, rate: RateDensity) -> "RateModel":
@@ -291,6 +295,37 @@ class RateModel:
             if name in curve.attrs:
                 warnings.warn(f"{curve.attrs[name]}: see {caution.see}", RangeWarning, stacklevel=2)
         return curve.to_dataset()
+
+    def bounds(
+        self,
+        files: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+        masses: ArrayLike | None = None,
+        width: float | None = None,
+        **parameters: float,
+    ) -> "xr.Dataset":
+        """Other published bounds on f_pbh, recast from one mass to this mass function.
+
+        Parameters
+        ----------
+        files : path or sequence of paths
+            Files of bradkav/PBHbounds, or folders of them.
+        masses, width, **parameters
+            As for `limit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `f_pbh` along `bound` and `pbh_mass`, which is NaN where a bound says nothing.
+
+        Warns
+        -----
+        RangeWarning
+            For each bound that cannot be recast, and is left out.
+        """
+        from pbhdask.inference.other_bounds import recast
+
+        values = self._besides_mass({"width": width, **parameters})
+        return recast(self._family, files, masses, values)
 
     def detections(
         self,

@@ -83,7 +83,13 @@ class RateDensity:
 
     @classmethod
     def of(
-        cls, suppression: object, f_binaries: object, halos: object, formation: object, cut: object
+        cls,
+        suppression: object,
+        f_binaries: object,
+        halos: object,
+        formation: object,
+        cut: object,
+        dress: object = False,
     ) -> Self:
         if not isinstance(halos, bool | np.bool_):
             raise InputError(f"halos must be True or False, not {halos!r}")
