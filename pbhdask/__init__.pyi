@@ -13,6 +13,7 @@ from .api.results import open_mergers as open_mergers
 from .api.results import open_rates as open_rates
 from .api.runner import run as run
 from .api.scatter import scatter as scatter
+from .api.spectrum import Spectrum as Spectrum
 from .api.tracing import trace as trace
 from .errors import InputError as InputError
 from .errors import PbhdaskError as PbhdaskError

@@ -14,6 +14,7 @@ from pbhdask.physics.constants import PBH_MASS_RANGE, Array
 from pbhdask.registry import FAMILIES
 
 USUAL_MASS = 30.0
+USUAL_FRACTION = 1e-3
 _CELLS = 768
 
 
@@ -37,6 +38,8 @@ class Family:
     truncate_key: str = "truncate"
     account: str = ""
     """How a table was understood."""
+    normalisation: float | None = None
+    """The f_PBH that a whole table integrates to, if its values are fractions of dark matter."""
 
     def with_defaults(self, **given: Any) -> Self:
         parameters = dict(self.parameters)
@@ -80,7 +83,8 @@ class Family:
     def kept(self, **values: float) -> Shape:
         return self._whole(**values).truncated(self.truncate, self.truncate_key)
 
-    def at(self, **values: float) -> MassFunction:
+    def at(self, f_pbh: float = USUAL_FRACTION, **values: float) -> MassFunction:
+        """Only the PBHs of a spectrum have a shape that depends on `f_pbh`."""
         return MassFunction.of(self.kept(**values), _CELLS)
 
     def quickly_at(self, **values: float) -> MassFunction:

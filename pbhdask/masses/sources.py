@@ -14,7 +14,7 @@ import numpy as np
 
 from pbhdask.arguments import within
 from pbhdask.errors import InputError
-from pbhdask.masses.families import Family, Parameter
+from pbhdask.masses.families import USUAL_FRACTION, Family, Parameter
 from pbhdask.masses.function import FINE_CELLS, MassFunction, Shape
 from pbhdask.paths import readable, user_path
 from pbhdask.physics.constants import PBH_MASS_RANGE
@@ -62,7 +62,7 @@ class OwnFamily(Family):
             self._last[key] = function
         return function
 
-    def at(self, **values: float) -> MassFunction:
+    def at(self, f_pbh: float = USUAL_FRACTION, **values: float) -> MassFunction:
         function = self.as_given(**values)
         return function.with_mean(values["pbh_mass"]) if "pbh_mass" in values else function
 
@@ -134,7 +134,8 @@ def _of_table(
         path, *options, key_names=key_names[:3], column=column, column_key=key_names[3]
     )
     name, shape = f"the table {readable(Path(path).name)}", partial(_fixed, table.shape)
-    return OwnFamily(name, shape, "mean PBH mass", account=readable(table.account))
+    account, total = readable(table.account), table.normalisation
+    return OwnFamily(name, shape, "mean PBH mass", account=account, normalisation=total)
 
 
 def family_of(

@@ -100,6 +100,16 @@ class PriorDensity(_Checked):
         return InputError(f"the prior {fault}")
 
 
+class CurvaturePower(_Checked):
+    bounds = (0.0, 1e200)
+
+    def _place(self, *values: float) -> str:
+        return f"k = {values[0]:.3g}/Mpc"
+
+    def refusal(self, fault: str) -> InputError:
+        return InputError(f"the spectrum {fault} (k_min and k_max set where it is called)")
+
+
 class AstrophysicalRate(_Checked):
     """Of a `partial` with the values of the model's parameters."""
 

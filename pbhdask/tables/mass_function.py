@@ -18,7 +18,13 @@ from pbhdask.tables.curves import in_order, read_points
 from pbhdask.tables.headings import Names
 from pbhdask.tables.mass_axis import AXES, MASS_NAMES, MassAxis, find_axis
 from pbhdask.tables.table import Batch
-from pbhdask.tables.weighting import MEANINGS, POWERS, find_weighting, logarithm_of_values
+from pbhdask.tables.weighting import (
+    MEANINGS,
+    POWERS,
+    find_weighting,
+    fraction_per_value,
+    logarithm_of_values,
+)
 
 STUDY_KEYS = ("pbh.table_weighting", "pbh.table_axis", "pbh.truncate")
 DIGITISING_NOISE = 0.01
@@ -44,6 +50,8 @@ class MassTable:
     shape: Shape
     """The curve through the rows, over the masses that are kept."""
     function: MassFunction
+    normalisation: float | None = None
+    """The f_PBH that the whole table integrates to. None if it lists numbers or densities."""
 
     @property
     def account(self) -> str:
@@ -110,6 +118,14 @@ def _on_curve(curve: Callable[[Array], Array], mass: Array) -> Array:
     return np.maximum(curve(np.log(mass)), 0.0)
 
 
+def _integral(mass: Array, psi: Array) -> float:
+    """Of psi dm, along the curve."""
+    logs = np.log(mass)
+    fine = np.union1d(logs, np.linspace(logs[0], logs[-1], 20_001))
+    middles = np.exp((fine[1:] + fine[:-1]) / 2)
+    return float(_curve(mass, psi).psi(middles) * middles @ np.diff(fine))
+
+
 def _within_range(path: Path, shape: Shape, batch: Batch, x: int, key: str) -> Shape:
     """Tails may run on past the masses that we can simulate, if they hold next to nothing."""
     low, high = PBH_MASS_RANGE
@@ -174,9 +190,10 @@ def read_mass_function(
 
     batch = points.batch
     batch.finite(y, "psi")
+    greatest = batch.values[y].max(initial=-np.inf)
     if logarithm:
-        values = _undone(logarithm, batch.values[y] - batch.values[y].max(initial=-np.inf))
-        batch = batch.with_column(y, values)
+        batch = batch.with_column(y, _undone(logarithm, batch.values[y] - greatest))
+        greatest = _undone(logarithm, greatest)
     batch = in_order(path, _in_msun(batch, x, y, mass_axis, axis_key), x, "mass")
     masses, values = batch.values[x], _without_noise(path, batch, y)
     # A power of two keeps huge values from overflowing, and changes no digit.
@@ -193,4 +210,9 @@ def read_mass_function(
         f"{name} is read as {meaning} ({reason}), against {AXES[mass_axis.scale]} in "
         f"{mass_axis.unit} ({mass_axis.reason}); the mean mass{kept} is {function.mean:.4g} Msun"
     )
-    return MassTable(masses, psi, shape, replace(function, account=account))
+    total = None
+    if factor := fraction_per_value(weighting, y_heading, notes, mass_axis.in_msun):
+        row = values.argmax()
+        at_row = float(greatest) * factor * masses[row] ** -POWERS[weighting]
+        total = float(at_row / psi[row] * _integral(masses, psi))
+    return MassTable(masses, psi, shape, replace(function, account=account), total)

@@ -10,7 +10,7 @@ from pathlib import Path
 from pbhdask.errors import InputError
 from pbhdask.tables.headings import LOG, Heading, base_of, plain
 from pbhdask.tables.text import quoted
-from pbhdask.tables.units import parse_unit
+from pbhdask.tables.units import parse_unit, unit_factor
 
 POWERS = {"mass": 0, "number": -1, "mass_per_log": 1, "number_per_log": 0}
 """A table of each weighting lists psi times this power of the mass."""
@@ -79,6 +79,7 @@ _OTHER_PRODUCT = re.compile(
 _LOG_OF_VALUES = re.compile(rf"{LOG} ?[(\[]? ?(?=[a-z])")
 _LOG_UNIT = re.compile(rf"dex\(|mag\b|{LOG}(?!10|\W*m(?:ass)?\b(?! ?s))")
 _LOG_IN_COMMENT = re.compile(rf"(?<![a-z]){LOG} ?[(\[]? ?(?:d[fn] ?/|psi|[fn] ?\(m\))")
+_NO_FRACTION = r"(?<![a-z])(?:rho|omega)(?! ?(?:c?dm|c\b))|[mkg]?pc ?\^? ?-?3|percent|%|arbitrary"
 _OTHER_THINGS = {
     r"cumul|cdf|\( ?[<>] ?m": "a cumulative distribution: give its derivative",
     r"^d?beta(?! ?=)|beta ?\(m\)": (
@@ -225,6 +226,38 @@ def find_weighting(
     raise InputError(
         f"{path}: {_cited(clues)} can mean several things: set {key} to {_choices(allowed or _ANY)}"
     )
+
+
+def fraction_per_value(
+    weighting: str, heading: Heading | None, notes: Sequence[str], mass_unit: float
+) -> float | None:
+    """What turns a value into df/dm in 1/Msun, or into df/dln m. `mass_unit` is the axis's.
+
+    None where the values are no fractions of the dark matter, or their scale is in doubt.
+    """
+    if weighting not in _BY_MASS:
+        return None
+    unit = heading.unit if heading else None
+    said = [f"{heading.text} {unit or ''}"] if heading else []
+    said = [plain(text) for text in (*said, *notes)]
+    # A heading that is a derivative outranks the comments.
+    said = said[:1] if heading and _DERIVATIVE.search(said[0]) else said
+    words = " ; ".join(said)
+    derivatives = list(_DERIVATIVE.finditer(words))
+    if any(match["top"] != "f" for match in derivatives) or re.search(_NO_FRACTION, words):
+        return None
+    if weighting == "mass":
+        if unit and _of_unit(unit) == [_PER_MASS]:
+            return unit_factor(unit, "1/Msun")
+        return 1 / mass_unit
+    bases = {base_of(match["log"]) for match in derivatives if match["log"]}
+    if re.search(rf"{_PER_DEX}|per[ -](?:unit )?(?:dex|decade|log ?10|lg)", words):
+        bases = bases - {None} | {"log10"}
+    elif re.search(r"per[ -](?:unit )?log(?!arithm)", words):
+        bases = bases or {None}
+    if len(bases) > 1 or None in bases:  # People write a bare log for both.
+        return None
+    return 1 / math.log(10) if "log10" in bases else 1.0
 
 
 def logarithm_of_values(
