@@ -1,6 +1,7 @@
 """Laws of formation, and the binaries that one of them makes of a mass function.
 
 A law takes the mean mass in Msun, f_pbh and the cosmology, and gives the `Scales` of the orbits.
+Where no scales can describe them, it gives them `Reshaped`, and is then for one mass only.
 """
 
 from collections.abc import Callable
@@ -9,16 +10,33 @@ from functools import cached_property
 
 import numpy as np
 
+from pbhdask.errors import InputError
 from pbhdask.masses.function import MassFunction
 from pbhdask.physics.constants import RATE_UNIT, Array, Values
 from pbhdask.physics.cosmology import PLANCK18, Cosmology
-from pbhdask.physics.formation import Scales, neighbour_scales
+from pbhdask.physics.dress import dressed_scales
+from pbhdask.physics.formation import AnyScales, Reshaped, Scales, neighbour_scales
 from pbhdask.physics.merger_chance import Contour, kept_share, merged_by
 from pbhdask.registry import FORMATIONS
 
 _PAIR_GRID = 25
 
 FORMATIONS["neighbours"] = neighbour_scales
+FORMATIONS["dressed"] = dressed_scales
+
+
+def scales_of(
+    law: str, function: MassFunction, mean_mass: Values, f_pbh: Values, cosmology: Cosmology
+) -> AnyScales:
+    """The mean mass and f_pbh are those of the PBHs that count, which may differ by pair."""
+    if np.ndim(mean_mass):  # A law for one mass need not take arrays, so ask it first with one.
+        scales_of(law, function, function.mean, 1.0, cosmology)
+    scales = FORMATIONS[law](mean_mass, f_pbh, cosmology)
+    if isinstance(scales, Reshaped) and function.extended:
+        raise InputError(
+            f'the formation "{law}" is for PBHs of one mass, and this mass function is extended'
+        )
+    return scales
 
 
 def pairs_per_volume(f_pbh: Values, mean_mass: Values, cosmology: Cosmology) -> Values:
@@ -41,8 +59,16 @@ class Formation:
     law: str = "neighbours"
 
     @cached_property
-    def scales(self) -> Scales:
-        scales = FORMATIONS[self.law](self.mass_function.mean, self.f_pbh, self.cosmology)
+    def scales(self) -> AnyScales:
+        function = self.mass_function
+        scales = scales_of(self.law, function, function.mean, self.f_pbh, self.cosmology)
+        if isinstance(scales, Reshaped):
+            if not self.first_principles:
+                raise InputError(
+                    f'pbh.formation = "{self.law}" needs pbh.abundance = "formation": a rescaled '
+                    "run forms its binaries at f_pbh = 1, where all dark matter is PBHs"
+                )
+            return scales
         scales = Scales(*map(float, scales))
         return scales if self.first_principles else scales._replace(decoupling_limit=0.0)
 

@@ -25,7 +25,7 @@ _CURVES = {"detector", "asd", "psd"}
 _OF_A_CURVE = {"triangle", "sky_averaged", "band", "mission_years", "column"}
 _MODEL_OPTIONS = {"width", "slope", "span", "parameter", "truncate", "table_weighting"}
 _MODEL_OPTIONS |= {"table_axis", "table_column", "suppression", "formation", "halos"}
-_MODEL_OPTIONS |= {"neighbour_cut"}
+_MODEL_OPTIONS |= {"neighbour_cut", "dress"}
 
 
 def _model_names(asked: list[str], given: set[str]) -> list[str]:
@@ -150,7 +150,8 @@ def _model_heading(model: "Forecasts", names: list[str], f_pbh: float) -> list[s
     family, values = model.family, model.values
     shape = f"Mass function: {family.describe(values)}. Tables give the {family.mass_meaning}."
     fraction = f"f_PBH = {f_pbh:g}. `pbhdask limit` tells whether observations allow it."
-    return [line for line in (shape, family.account, fraction * (names != ["reach"])) if line]
+    law = f"Formation: {model.rate.formation}." * (model.rate.formation != "neighbours")
+    return [line for line in (shape, family.account, law, fraction * (names != ["reach"])) if line]
 
 
 def _report(heading: list[str], makers: dict[str, Callable[[], Any]], out: Path | None) -> None:
@@ -208,6 +209,9 @@ def observe(
         str | None, typer.Option(help="For a model: none, s1, or s1s2 by default.")
     ] = None,
     formation: model_options.Formation = "neighbours",
+    dress: Annotated[
+        bool, typer.Option("--dress", help="Give PBHs of one mass halos of particle dark matter.")
+    ] = False,
     halos: model_options.Halos = True,
     neighbour_cut: model_options.NeighbourCut = USUAL_CUT,
     detector: Annotated[
@@ -319,7 +323,7 @@ def observe(
         f_pbh = 1e-3 if f_pbh is None else f_pbh
         f_binaries = 1.0 if f_binaries is None else f_binaries
         suppression = "s1s2" if suppression is None else suppression
-        rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
+        rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut, dress)
         model = Forecasts(family, rate, sorted(set(mass or [usual_mass(family, values)])), values)
         heading = _model_heading(model, names, f_pbh)
         makers = {

@@ -11,7 +11,7 @@ from pbhdask.kernels.simd import elementary  # noqa: F401  (log and exp on lanes
 from pbhdask.kernels.simd.lanes import Lanes, horner
 from pbhdask.physics import peters, vectors
 
-_INLINED: Any = OPTIONS | {"forceinline": True, "_nrt": False}
+INLINED: Any = OPTIONS | {"forceinline": True, "_nrt": False}
 
 
 @type_callable(peters.polynomial)
@@ -24,12 +24,12 @@ def _lower_polynomial(_context: Any, builder: Any, _signature: Any, values: Any)
     return horner(builder, values[0], cgutils.unpack_tuple(builder, values[1]))
 
 
-@overload(peters.polynomial, jit_options=_INLINED, strict=False)
+@overload(peters.polynomial, jit_options=INLINED, strict=False)
 def _scalar_polynomial(x: Any, coefficients: Any) -> Any:
     return peters.polynomial if isinstance(x, types.Float) else None
 
 
-@overload(peters.either, jit_options=_INLINED, strict=False)
+@overload(peters.either, jit_options=INLINED, strict=False)
 def _either(condition: Any, x: Any, y: Any) -> Any:
     if isinstance(condition, types.Boolean):
         return lambda condition, x, y: x if condition else y

@@ -1,14 +1,15 @@
 """Draw binaries. Each number depends only on a key and the row, never on the chunking."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
-from pbhdask.kernels import orbits, sobol  # noqa: F401  (compiles Peters' formulas)
+from pbhdask.kernels import orbits, sobol
 from pbhdask.kernels.jit import inline, kernel
 from pbhdask.physics import formation, peters
 from pbhdask.physics.constants import Array, Values
-from pbhdask.physics.formation import Scales
+from pbhdask.physics.formation import AnyScales, Reshaped
 
 # Independent parts of every sample. The scatter between them is the sampling error.
 REPLICATES = 32
@@ -32,6 +33,8 @@ for _formula in (
     formation.separation,
     formation.largest_separation,
     formation.typical_momentum,
+    formation.reshaped_axes,
+    formation.shrunk_orbit,
     formation.momentum_below,
     formation.momentum_quantile,
 ):
@@ -42,10 +45,27 @@ class Distribution(NamedTuple):
     """A distribution of binaries, and the key of its random numbers."""
 
     key: np.uint64
-    scales: Scales
+    scales: AnyScales
     log_edges: Array
     cumulative: Array
     kept: float
+
+
+def _axes(scales: AnyScales, x: float, a: float) -> tuple[float, float]:
+    """The semi-major axis at birth, and after any shrinking."""
+    return formation.reshaped_axes(scales, x, a) if isinstance(scales, Reshaped) else (a, a)
+
+
+@overload(_axes, jit_options=orbits.INLINED, strict=False)
+def _compiled_axes(scales: Any, x: Any, a: Any) -> Any:
+    if scales.instance_class is Reshaped:
+        return formation.reshaped_axes
+    return lambda scales, x, a: (a, a)
+
+
+@inline
+def _final_orbit(born: float, shrunk: float, j: float) -> tuple[float, float]:
+    return (born, j) if shrunk == born else formation.shrunk_orbit(born, shrunk, j)
 
 
 @inline
@@ -106,7 +126,8 @@ def draw_plain(distribution: Distribution, start: int, out: Array) -> None:
             if j <= 1.0 and x <= formation.largest_separation(scales, mu):
                 break
             stream = scramble(stream, 4)
-        out[0, column], out[1, column] = formation.semi_major_axis(scales, mu, x), j
+        born, a = _axes(scales, x, formation.semi_major_axis(scales, mu, x))
+        out[0, column], out[1, column] = _final_orbit(born, a, j)
         out[2, column], out[3, column], out[4, column] = m1, m2, 1.0
 
 
@@ -140,9 +161,11 @@ def draw_weighted(distribution: Distribution, start: int, out: Array) -> None:
         x = -np.log1p(-within * u**_SEPARATION_POWER)
         typical = formation.typical_momentum(scales, mu, x)
         bound = formation.momentum_below(1.0 / typical)
-        a = formation.semi_major_axis(scales, mu, x)
+        born, a = _axes(scales, x, formation.semi_major_axis(scales, mu, x))
         # Peters' time for a nearly radial orbit will do: the weight undoes any choice of edges.
         scale = (425 / 192 * peters.strength(m1, m2) / a**4) ** (1 / 7)
+        if a != born:
+            scale *= np.sqrt(a / born)
         for k in range(len(edges)):
             ratio = min(scale * _SPAN_ROOTS[k], 1.0) / typical
             edges[k] = (formation.momentum_below(ratio) / bound) ** (1 / _MOMENTUM_POWER)
@@ -150,6 +173,6 @@ def draw_weighted(distribution: Distribution, start: int, out: Array) -> None:
         j = typical * formation.momentum_quantile(bound * v**_MOMENTUM_POWER)
         stretch *= _SEPARATION_POWER * u ** (_SEPARATION_POWER - 1)
         stretch *= _MOMENTUM_POWER * v ** (_MOMENTUM_POWER - 1)
-        out[0, column], out[1, column] = a, min(j, 1.0)
+        out[0, column], out[1, column] = _final_orbit(born, a, min(j, 1.0))
         out[2, column], out[3, column] = m1, m2
         out[4, column] = stretch * within * bound / distribution.kept

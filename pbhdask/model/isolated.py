@@ -74,9 +74,12 @@ def _formed_orbit_shares(
         weight = pair_rates[groups[heavier]][:, groups[lighter]].sum((0, 1))
         weight *= 1 if heavier == lighter else 2
         contour = formation.contour(m1, m2, elapsed)
-        # The scale rises with j along a contour, whose nodes run the other way.
+        # The scale falls along a contour, but may turn where orbits have shrunk.
         places = orbit_bin(contour.a, contour.j, m1 + m2, pbh_mass)[:, ::-1]
-        parts = shares(contour.rate[:, ::-1], 1)
+        order = np.argsort(places, axis=1, kind="stable")
+        places, parts = (
+            np.take_along_axis(x, order, 1) for x in (places, shares(contour.rate[:, ::-1], 1))
+        )
         for k, reached in enumerate(np.cumsum(parts, axis=1) - parts / 2):
             below[:, k] += weight[k] * np.interp(np.arange(1, ORBIT_BINS), places[k], reached, 0, 1)
     total = pair_rates.sum((0, 1))

@@ -16,9 +16,9 @@ from pbhdask.model.digests import random_key
 from pbhdask.model.halos import HaloTables
 from pbhdask.model.sample import Sample, piece_blocks, segment_chunks
 from pbhdask.physics.constants import FORMATION_REDSHIFT, Array
-from pbhdask.physics.formation import fluctuation_torque, largest_separation, pair_factor
+from pbhdask.physics.formation import Reshaped, fluctuation_torque, largest_separation, pair_factor
 from pbhdask.physics.shells import HaloModel
-from pbhdask.registry import HALO_MODELS
+from pbhdask.registry import FORMATIONS, HALO_MODELS
 from pbhdask.store.population import Imported, describe_imported
 from pbhdask.study.custom import Physics
 from pbhdask.study.model import Pbh, Study
@@ -156,6 +156,9 @@ def _drawn(
 def _imported(
     study: Study, halos_for: HalosFor, mass: float, f_pbh: float, path: Path, rare: bool
 ) -> Population:
+    law = study.pbh.formation
+    if isinstance(FORMATIONS[law](mass, f_pbh, study.cosmology.frozen), Reshaped):
+        raise InputError(f'population.source brings its own orbits: drop pbh.formation = "{law}"')
     imported = describe_imported(path)
     if imported.mean_mass is not None and len(study.pbh.masses) > 1:
         raise InputError(f"{path} gives the masses, so pbh.masses takes one, as a label")

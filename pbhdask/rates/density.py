@@ -23,7 +23,7 @@ import numpy as np
 
 from pbhdask.arguments import one_of, one_within
 from pbhdask.channels.channel import Pairs
-from pbhdask.channels.formation import pairs_per_volume
+from pbhdask.channels.formation import pairs_per_volume, scales_of
 from pbhdask.channels.halos import HaloEffects, shipped_effects
 from pbhdask.channels.suppression import Neighbours
 from pbhdask.errors import InputError, RangeWarning
@@ -38,7 +38,7 @@ from pbhdask.physics.constants import (
 )
 from pbhdask.physics.cosmology import PLANCK18, Cosmology
 from pbhdask.physics.even_grid import interpolate
-from pbhdask.physics.formation import Scales, fluctuation_torque
+from pbhdask.physics.formation import AnyScales, fluctuation_torque
 from pbhdask.rates.channels import channel_densities
 from pbhdask.registry import FORMATIONS, SUPPRESSIONS
 
@@ -60,7 +60,7 @@ def _ages(cosmology: Cosmology) -> Array:
     return cosmology.age(np.expm1(_LOG_STEP * np.arange(8193)))
 
 
-def _by_quadrature(scales: Scales, m1: Array, m2: Array, elapsed: Array) -> Array:
+def _by_quadrature(scales: AnyScales, m1: Array, m2: Array, elapsed: Array) -> Array:
     """dP/dt as (pair, time), to 0.04%. Lighter pairs merge from a longer range of ln j."""
     nodes = max(24, int(43 - 1.9 * np.log(np.mean(scales.mean_mass))))
     if len(elapsed) <= _TIME_KNOTS:
@@ -91,13 +91,17 @@ class RateDensity:
         cut: object,
         dress: object = False,
     ) -> Self:
-        if not isinstance(halos, bool | np.bool_):
-            raise InputError(f"halos must be True or False, not {halos!r}")
+        for name, flag in (("halos", halos), ("dress", dress)):
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {flag!r}")
+        law = one_of(formation, "formation", FORMATIONS)
+        if dress and law not in ("neighbours", "dressed"):
+            raise InputError(f'the dress is the formation "dressed", so it cannot go with "{law}"')
         return cls(
             one_of(suppression, "suppression", SUPPRESSIONS),
             one_within(f_binaries, "f_binaries", 1e-8, 1),
             shipped_effects() if halos else None,
-            one_of(formation, "formation", FORMATIONS),
+            "dressed" if dress else law,
             one_within(cut, "neighbour_cut", 0, 0.5),
         )
 
@@ -174,7 +178,7 @@ class RateDensity:
     ) -> merger_chance.Contour:
         """Those with which the pairs that merge today were formed."""
         (own_f, mean, _), ages = self._neighbours(function, f_pbh, m2)[0], _ages(self.cosmology)
-        scales = FORMATIONS[self.formation](mean, own_f, self.cosmology)
+        scales = scales_of(self.formation, function, mean, own_f, self.cosmology)
         return merger_chance.Contour.of(scales, m1, m2, ages[0] - ages[-1])
 
     def by_channel(
@@ -194,7 +198,7 @@ class RateDensity:
         neighbours, share = self._neighbours(function, f_pbh, m2)
         (own_f, mean, _), cosmology, ages = neighbours, self.cosmology, _ages(self.cosmology)
         age = interpolate(ages, np.log(1 + redshift) * (1 / _LOG_STEP))
-        scales = FORMATIONS[self.formation](mean, own_f, cosmology)
+        scales = scales_of(self.formation, function, mean, own_f, cosmology)
         chance = _by_quadrature if exact else merger_chance.looked_up
         isolated = chance(scales, m1, m2, age - float(ages[-1]))
         isolated *= pairs_per_volume(own_f, mean, cosmology) / share**2 * (mean / m1) * (mean / m2)
