@@ -1,71 +1,112 @@
-"""The limit on f_pbh from counts of events, against the PBH mass."""
+"""The limit on f_pbh from counts of events against the PBH mass, and other bounds beside it."""
 
 import re
-import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from pbhdask.errors import InputError
 from pbhdask.inference.limit_curve import MASS_RANGE, PRIMORDIAL, LimitCurve
-from pbhdask.plots import style
+from pbhdask.inference.other_bounds import OtherBounds
+from pbhdask.plots import limit_axes, style
 
 _SUPPRESSIONS = {"none": "no suppression", "s1": "with $S_1$", "s1s2": "with $S_1 S_2$"}
 _MOSTLY = 0.5
-_TITLE_WIDTH = 60
+_FEW_MASSES = 10
+_MOST_BELOW = 1e3
+"""An abundance that is further below every limit would squeeze the curves, and is not drawn."""
+_WIDTH_WITH_BOUNDS = 7.2
+"""In inches: both columns of a journal's page."""
 
 
-def _title(curve: LimitCurve) -> str:
+def _facts(curve: LimitCurve) -> list[str]:
     attrs = curve.attrs
-    model = re.sub("^(power|critical)_", r"\1 ", attrs["mass_function"])
+    model = re.sub("^(power|critical)_", r"\1 ", limit_axes.without_files(attrs["mass_function"]))
     model = re.sub("^lognormal", "log-normal", model)
     if attrs["f_binaries"] != 1:
         model += f"; f_binaries = {attrs['f_binaries']:g}"
     if attrs["halos"] != "included":
         model += "; no halos"
-    assumption = PRIMORDIAL[attrs["primordial"]]
-    data = attrs["data"].replace(" (LIGO, Virgo and KAGRA; gwosc.org)", "")
-    lines = [text[0].upper() + text[1:] for text in (model, data, assumption)]
-    return "\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in lines).replace("$", r"\$")
+    if attrs.get("formation", "neighbours") != "neighbours":
+        model += f"; {attrs['formation']}"
+    facts = model, limit_axes.without_files(attrs["data"]), PRIMORDIAL[attrs["primordial"]]
+    return [text[0].upper() + text[1:] for text in facts]
 
 
-def draw(curve: LimitCurve, axes: Axes | None = None) -> Axes:
-    order = np.argsort(curve.masses)
-    masses, limits = curve.masses[order], curve.columns["f_pbh"][order]
-    without_s2 = curve.columns["f_pbh_without_s2"][order]
-    if np.isnan(limits).all() and np.isnan(without_s2).all():
+def _dots(limits: np.ndarray) -> dict[str, Any]:
+    """On each of a few points, and otherwise on those that no line joins."""
+    known = np.pad(np.isfinite(limits), 1)
+    dotted = known[1:-1] & (~(known[:-2] | known[2:]) | (len(limits) < _FEW_MASSES))
+    return {"marker": "o", "markersize": 4, "markevery": dotted.tolist()} if dotted.any() else {}
+
+
+def _draw_bounds(bounds: OtherBounds, axes: Axes) -> None:
+    """Each alone, since two bounds on one effect can differ by decades."""
+    order = np.argsort(bounds.masses)
+    masses, limits = bounds.masses[order], bounds.f_pbh[:, order]
+    tightest = np.fmin.reduce(limits, initial=1)
+    axes.fill_between(masses, tightest, 1, gid=limit_axes.BOUNDS_ID, **style.SHADED)
+    colours, dashes = style.COLOURS[1:], style.DASHES
+    for index, k in enumerate(np.flatnonzero(np.isfinite(limits).any(axis=1))):
+        turn, place = divmod(index, len(colours))
+        look: dict = {"color": colours[place], "linestyle": dashes[(place + turn) % len(dashes)]}
+        look |= _dots(limits[k]) | {"label": limit_axes.plain(bounds.names[k])}
+        axes.plot(masses, limits[k], linewidth=1.1, **look)
+        look = {"color": colours[place], "marker": "v", "markersize": 4, "fillstyle": "none"}
+        weak = bounds.too_weak[k, order]
+        limit_axes.mark(axes, masses, limits[k], weak, limit_axes.TOO_WEAK, zorder=2, **look)
+
+
+def has_limit(curve: LimitCurve, bounds: OtherBounds | None = None) -> bool:
+    limits = curve.columns["f_pbh"], curve.columns["f_pbh_without_s2"], bounds and bounds.f_pbh
+    return any(np.isfinite(values).any() for values in limits if values is not None)
+
+
+def _draw_counts(curve: LimitCurve, axes: Axes, label: str | None, kind: str, **look: Any) -> None:
+    order, color = np.argsort(curve.masses), look["color"]
+    both = np.array([curve.columns[name] for name in ("f_pbh", "f_pbh_without_s2")])
+    masses, (limits, without_s2) = curve.masses[order], both[:, order]
+    axes.fill_between(masses, limits, 1, color=color, alpha=0.15, linewidth=0)
+    main = look | _dots(limits) | {"zorder": 3}
+    limit_axes.add_limit(axes, masses, limits, label, kind, _facts(curve), **main)
+    if curve.attrs["suppression"] == "s1s2" and np.isfinite(without_s2).any():
+        look |= _dots(without_s2) | {"linestyle": "--", "label": limit_axes.WITHOUT_S2}
+        axes.plot(masses, without_s2, zorder=2.5, **look)
+    rough = curve.columns["untrusted_share"] > _MOSTLY
+    look = {"color": color, "marker": "o", "markerfacecolor": "white", "markersize": 4}
+    limit_axes.mark(axes, curve.masses, both, rough, limit_axes.UNCOUNTED, **look)
+    limit_axes.mark_fragile(axes, curve, np.where(np.isnan(both[0]), both[1], both[0]), color)
+    given = curve.masses == curve.attrs.get("own_mean_mass")
+    look = {"color": color, "marker": "*", "markeredgecolor": style.BLACK, "markersize": 11}
+    limit_axes.mark(axes, curve.masses, both[0], given, limit_axes.AS_GIVEN, **look)
+
+
+def draw(
+    curve: LimitCurve,
+    axes: Axes | None = None,
+    label: str | None = None,
+    color: Any = None,
+    bounds: OtherBounds | None = None,
+    abundance: float | None = None,
+) -> Axes:
+    """`abundance` is the f_pbh of the user's own model."""
+    if not has_limit(curve, bounds):
         raise InputError("there is no limit at these masses, so there is none to draw")
-    axes, suppression = style.axes_or_new(axes), curve.attrs["suppression"]
-    points: dict = {"marker": "o" if len(masses) < 10 else "", "markersize": 4}
-    axes.fill_between(masses, limits, 1, color=style.BLUE, alpha=0.15, linewidth=0)
-    axes.plot(
-        masses,
-        limits,
-        color=style.BLUE,
-        label=_SUPPRESSIONS.get(suppression, suppression),
-        **points,
-    )
-    if suppression == "s1s2":
-        look: dict = style.line_style(1) | points
-        axes.plot(masses, without_s2, label="without $S_2$", **look)
-    both = np.array([limits, without_s2])
-    rough = (curve.columns["untrusted_share"][order] > _MOSTLY) & np.isfinite(both)
-    if rough.any():
-        look = {"color": style.BLUE, "markerfacecolor": "white", "markersize": 4}
-        at = np.broadcast_to(masses, both.shape)[rough]
-        axes.plot(at, both[rough], "o", label="most events not counted", **look)
-    given = (masses == curve.attrs.get("own_mean_mass")) & np.isfinite(limits)
-    if given.any():
-        look = {"color": style.BLACK, "markersize": 10}
-        axes.plot(masses[given], limits[given], "*", label="as given", **look)
-
-    meaning = curve.attrs["mass_meaning"]
-    axes.set(xscale="log", yscale="log", ylabel=r"$f_\mathrm{PBH}$, 90% upper limit")
-    axes.set_xlabel(rf"{meaning[0].upper()}{meaning[1:]} [$M_\odot$]")
-    axes.set_xlim(min(masses[0], MASS_RANGE[0]), max(masses[-1], MASS_RANGE[1]))
-    # A decade below the lowest limit keeps a corner free for the legend.
-    axes.set_ylim(np.nanmin(both) / 10, 1)
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_title(_title(curve), fontsize="small")
-    style.legend(axes, loc="lower left")
+    ours = curve.attrs["mass_function"]
+    if bounds and (theirs := bounds.attrs["mass_function"]) != ours:
+        raise InputError(f"the bounds are for {theirs}, but the limit is for {ours}")
+    is_new, suppression = axes is None, curve.attrs["suppression"]
+    axes, label, color = limit_axes.start(axes, label, color)
+    beside = bool(bounds) or limit_axes.has_bounds(axes)
+    kind = "merger counts, " * beside + _SUPPRESSIONS.get(suppression, suppression)
+    _draw_counts(curve, axes, label, kind, color=color, linewidth=2.2 if beside else 1.5)
+    if bounds:
+        _draw_bounds(bounds, axes)
+        if is_new:
+            axes.figure.figure.set_figwidth(_WIDTH_WITH_BOUNDS)
+    if abundance is not None and abundance > axes.dataLim.minposy / _MOST_BELOW:
+        text = rf"$f_\mathrm{{PBH}}$ = {abundance:.3g}"
+        axes.axhline(abundance, color=style.GREY, linewidth=0.8, label=text)
+    limit_axes.frame(axes, curve.attrs["mass_meaning"], MASS_RANGE)
     return axes

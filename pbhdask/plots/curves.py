@@ -10,7 +10,6 @@ from pbhdask.errors import InputError
 from pbhdask.plots import style
 
 MAX_CURVES = 24
-SHADED: dict = {"color": style.GREY, "alpha": 0.15, "linewidth": 0}
 _NAMES = {
     "pbh_mass": r"{:g} $M_\odot$",
     "mean_mass": r"mean mass {:.4g} $M_\odot$",

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,9 +13,9 @@ from pbhdask.errors import InputError
 from pbhdask.inference.fit.catalog import WINDOW
 from pbhdask.inference.limit_curve import PRIMORDIAL, LimitCurve
 from pbhdask.kinds import names_wrong_kinds
-from pbhdask.paths import readable
 from pbhdask.physics.constants import Array
-from pbhdask.plots import style
+from pbhdask.plots import limit_axes, style
+from pbhdask.plots.limit_axes import mass_axis, plain, without_files
 
 _LABELS = {
     "f_pbh": r"$f_\mathrm{PBH}$",
@@ -47,11 +48,6 @@ _DECADES_SHOWN = 4.5
 _TITLE_WIDTH = 66
 
 
-def _plain(text: object) -> str:
-    """Users' text, which matplotlib must not read as a formula."""
-    return readable(str(text)).replace("$", r"\$")
-
-
 def _require(fit: xr.Dataset, *names: str) -> None:
     if not isinstance(fit, xr.Dataset) or "astrophysical_model" not in fit.attrs:
         raise InputError("fit must be what `pbhdask.fit` returned, with its attributes")
@@ -68,29 +64,27 @@ def _at_one_mass(fit: xr.Dataset) -> xr.Dataset:
     return fit.squeeze("pbh_mass")
 
 
-def _caption(fit: xr.Dataset, prior: str) -> str:
+def _facts(fit: xr.Dataset, prior: str) -> list[str]:
     """All that the result depends on. `prior` is the attribute that describes its prior."""
     attrs, has_pbhs = fit.attrs, "f_pbh" in fit or "f_pbh_limit" in fit
-    shape = attrs.get("mass_function", "")
+    shape = without_files(attrs.get("mass_function", ""))
     if "pbh_mass" in fit.coords and not fit.pbh_mass.ndim:
         shape += f"; {attrs.get('mass_meaning', 'PBH mass')} {fit.pbh_mass.item():g} Msun"
     parts = {
         "PBHs": has_pbhs and shape,
         "Astrophysical model": attrs["astrophysical_model"],
         "Prior": has_pbhs and attrs.get(prior),
-        "Data": attrs.get("data", "").replace(" (LIGO, Virgo and KAGRA; gwosc.org)", ""),
+        "Data": without_files(attrs.get("data", "")),
     }
     lines = [f"{name}: {text}" for name, text in parts.items() if text]
     if "trusted" in fit and not fit.trusted.any():
         lines.append("This fit failed its own checks, and is not to be trusted")
-    return _plain("\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in lines))
+    return lines
 
 
-def _mass_axis(axes: Axes, label: str) -> None:
-    axes.set(xscale="log", xlabel=rf"{label} [$M_\odot$]")
-    axes.xaxis.set_major_formatter("{x:g}")
-    if np.ptp(np.log10(axes.get_xlim())) < 2:
-        axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "235" else "")
+def _caption(fit: xr.Dataset) -> str:
+    lines = _facts(fit, "posterior_prior")
+    return plain("\n".join(textwrap.fill(line, _TITLE_WIDTH) for line in lines))
 
 
 def _varies(draws: Array) -> bool:
@@ -117,9 +111,9 @@ def _corner_names(fit: xr.Dataset, names: Sequence[str] | str | None) -> list[st
 
 def _panel(draws: xr.DataArray) -> tuple[Array, str]:
     """The values to draw, and their label."""
-    label, units = _LABELS.get(str(draws.name), _plain(draws.name)), draws.attrs.get("units", "1")
+    label, units = _LABELS.get(str(draws.name), plain(draws.name)), draws.attrs.get("units", "1")
     if units not in ("", "1"):
-        label += f"\n[{_UNITS.get(units, _plain(units))}]"
+        label += f"\n[{_UNITS.get(units, plain(units))}]"
     # A power of ten in the label keeps the ticks short.
     power = int(np.floor(np.log10(np.quantile(np.abs(draws), 0.99, method="higher") or 1)))
     if -2 < power < 4:
@@ -151,7 +145,7 @@ def plot_corner(fit: xr.Dataset, names: Sequence[str] | str | None = None) -> Fi
     _require(fit)
     fit = _at_one_mass(fit)
     values, labels = zip(*(_panel(fit[name]) for name in _corner_names(fit, names)), strict=True)
-    count, caption = len(values), _caption(fit, "posterior_prior")
+    count, caption = len(values), _caption(fit)
     # In inches: for the labels at the left and below, and for the caption above.
     margin, heading = 1.15, 0.3 + 0.17 * len(caption.splitlines())
     side = max(_PANEL_INCHES * count, 4.0) + margin + 0.2
@@ -228,30 +222,38 @@ def plot_mass_spectrum(fit: xr.Dataset, axes: Axes | None = None) -> Axes:
         axes.plot(fit.mass_1, median, label=name, **look)
     top = 3 * np.nanmax(list(bands.values()))
     axes.set(yscale="log", xlim=WINDOW, ylim=(top / 10**_DECADES_SHOWN, top))
-    _mass_axis(axes, "Heavier mass $m_1$")
+    mass_axis(axes, "Heavier mass $m_1$")
     axes.set_ylabel(r"$dR/dm_1$ at $z = 0.2$ [Gpc$^{-3}$ yr$^{-1}$ $M_\odot^{-1}$]", size="small")
     _mark_events(fit, axes)
-    axes.set_title(_caption(fit, "posterior_prior"), fontsize="small")
+    axes.set_title(_caption(fit), fontsize="small")
     style.legend(axes, loc="upper right")
     return axes
 
 
-def _draw_counts(curve: LimitCurve, fit: xr.Dataset, axes: Axes) -> None:
+def _draw_counts(curve: LimitCurve, fit: xr.Dataset, axes: Axes, color: Any) -> None:
     order, attrs = np.argsort(curve.masses), curve.attrs
     label = f"counts: {PRIMORDIAL[attrs['primordial']]}"
     if attrs["mass_function"] != fit.attrs.get("mass_function"):
-        label += f"\n({_plain(attrs['mass_function'])})"
+        label += f"\n({plain(without_files(attrs['mass_function']))})"
     look: dict = style.line_style(1) | {"marker": "s" if len(order) < 10 else "", "markersize": 4}
+    look["color"] = color
     axes.plot(curve.masses[order], curve.columns["f_pbh"][order], label=label, **look)
+    limit_axes.mark_fragile(axes, curve, curve.columns["f_pbh"], look["color"])
 
 
 @names_wrong_kinds
 def plot_fit_limit(
-    fit: xr.Dataset, counts: xr.Dataset | None = None, axes: Axes | None = None
+    fit: xr.Dataset,
+    counts: xr.Dataset | None = None,
+    axes: Axes | None = None,
+    *,
+    label: str | None = None,
+    color: Any = None,
 ) -> Axes:
     """Draw a fit's limit on f_pbh against the PBH mass, beside the limit from counts.
 
-    Bars give the sampling error, of one standard deviation. Open points failed the fit's checks.
+    Bars give the sampling error, of one standard deviation. Open points failed the fit's checks,
+    and crosses mark the limits from counts that carry a caution.
 
     Parameters
     ----------
@@ -260,7 +262,11 @@ def plot_fit_limit(
     counts : xarray.Dataset, optional
         What `RateModel.limit` returned.
     axes : matplotlib.axes.Axes, optional
-        Where to draw. By default, a new figure.
+        Where to draw. By default, a new figure. Its title and ranges are kept if you set them.
+    label : str, optional
+        The fit's entry in the legend. By default, what tells it from the other limits there.
+    color : matplotlib colour, optional
+        By default, a new one for each fit. The limit from counts is dashed, in the same colour.
 
     Returns
     -------
@@ -279,24 +285,17 @@ def plot_fit_limit(
         raise InputError("there is no limit at these masses, so there is none to draw")
     curve = None if counts is None else LimitCurve.of(counts)
 
-    axes, doubted = style.axes_or_new(axes), ~trusted.astype(bool)
-    look: dict = {"color": style.BLUE, "marker": "o", "markersize": 5}
+    axes, label, color = limit_axes.start(axes, label, color)
+    look: dict = {"color": color, "marker": "o", "markersize": 5}
     # What is excluded. For one mass, only the edge has a width.
-    axes.fill_between(masses, limits, 1, color=style.BLUE, alpha=0.15, lw=5 * (len(masses) == 1))
-    axes.vlines(masses, limits - errors, limits + errors, color=style.BLUE)
-    axes.plot(masses, limits, label="fit", linestyle="-" if len(masses) > 1 else "", **look)
-    if doubted.any():
-        look |= {"markerfacecolor": "white", "linestyle": ""}
-        axes.plot(masses[doubted], limits[doubted], label="fit, not trusted", **look)
+    axes.fill_between(masses, limits, 1, color=color, alpha=0.15, lw=5 * (len(masses) == 1))
+    axes.vlines(masses, limits - errors, limits + errors, color=color)
+    facts, line = _facts(fit, "limit_prior"), "-" if len(masses) > 1 else ""
+    limit_axes.add_limit(axes, masses, limits, label, "fit", facts, linestyle=line, **look)
+    look["markerfacecolor"] = "white"
+    limit_axes.mark(axes, masses, limits, ~trusted.astype(bool), "fit, not trusted", **look)
     if curve is not None:
-        _draw_counts(curve, fit, axes)
-        masses, limits = np.append(masses, curve.masses), np.append(limits, curve.columns["f_pbh"])
-    # A decade below the lowest limit keeps a corner free for the legend.
-    axes.set(yscale="log", ylim=(np.nanmin(limits) / 10, min(10 * np.nanmax(limits), 1)))
-    axes.set_xlim(min(masses.min(), WINDOW[0]) / 1.1, max(masses.max(), WINDOW[1]) * 1.1)
-    meaning = _plain(fit.attrs.get("mass_meaning", "PBH mass"))
-    _mass_axis(axes, meaning[:1].upper() + meaning[1:])
-    axes.set_ylabel(r"$f_\mathrm{PBH}$, 90% upper limit")
-    axes.set_title(_caption(fit, "limit_prior"), fontsize="small")
-    style.legend(axes, loc="lower left")
+        _draw_counts(curve, fit, axes, color)
+    ends = min(masses[0], WINDOW[0]) / 1.1, max(masses[-1], WINDOW[1]) * 1.1
+    limit_axes.frame(axes, fit.attrs.get("mass_meaning", "PBH mass"), ends, top=10)
     return axes

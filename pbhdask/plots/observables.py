@@ -12,8 +12,11 @@ from pbhdask.observe.background import LIMIT_FREQUENCY, OMEGA_LIMIT
 from pbhdask.observe.sources import STELLAR_HORIZON, over_channels
 from pbhdask.observe.summary import beyond, mission_matters, range_of, suppression_of
 from pbhdask.plots import style
-from pbhdask.plots.curves import SHADED, each_curve, fitted_legend, title_of
+from pbhdask.plots.curves import each_curve, fitted_legend, title_of
+from pbhdask.plots.limit_axes import plain, without_files
 from pbhdask.plots.limits import plot_limit as plot_limit
+
+_BACKGROUND_DECADES = 3
 
 
 def _channels(values: xr.DataArray) -> list[xr.DataArray]:
@@ -54,7 +57,7 @@ def _name_the_rate(axes: Axes, result: xr.Dataset | xr.DataArray) -> None:
     if "suppression" in result.attrs:
         lines = [axes.get_title(), suppression_of(result) + beyond(result)]
         if "neighbour_cut" in result.attrs:  # Of a model, whose mass alone would look like one.
-            lines.insert(0, shorten(result.attrs["mass_function"], 60).replace("$", r"\$"))
+            lines.insert(0, plain(shorten(without_files(result.attrs["mass_function"]), 60)))
         axes.set_title("\n".join(lines).strip(), fontsize="medium")
 
 
@@ -106,7 +109,7 @@ def plot_detections(detections: xr.Dataset, axes: Axes | None = None) -> Axes:
     if len(seen):
         axes.set_xlim(max(seen[-1] / 1000, detections.attrs.get("min_redshift", 0)), seen[-1] * 1.5)
         if seen[-1] > STELLAR_HORIZON:
-            axes.axvspan(STELLAR_HORIZON, seen[-1] * 1.5, label="before stars", **SHADED)
+            axes.axvspan(STELLAR_HORIZON, seen[-1] * 1.5, label="before stars", **style.SHADED)
     name = str(detections.attrs["detector"]).replace("$", r"\$")
     if detections.attrs.get("curve") == "forecast":
         name += f" forecast, range {range_of(detections.attrs)}"
@@ -136,12 +139,22 @@ def plot_background(omega: xr.DataArray, axes: Axes | None = None) -> Axes:
         The axes that were drawn on.
     """
     axes = style.axes_or_new(axes)
-    _draw_curves(axes, omega, "frequency", 9)
+    drawn_before = len(axes.lines)
+    _draw_curves(axes, omega, "frequency", _BACKGROUND_DECADES)
     _name_the_rate(axes, omega)
+    # Each total is shown from its lowest frequency, but not far down its steep fall.
+    totals = over_channels(omega).sortby("frequency")
+    ends = np.append(
+        totals.max("frequency") / 10**_BACKGROUND_DECADES, totals.isel(frequency=0) / 3
+    )
+    room = 10 if totals.size == totals.sizes["frequency"] else 1000  # For a long legend.
+    bottom = ends[ends > 0].min(initial=OMEGA_LIMIT / room)
+    for line in axes.lines[drawn_before:]:
+        if not np.any(np.asarray(line.get_ydata()) > bottom):
+            line.set_label(f"{line.get_label()} (below the axis)")
     marker: dict = {"color": style.PURPLE, "marker": "v", "linestyle": "none"}
     axes.plot(LIMIT_FREQUENCY, OMEGA_LIMIT, label="limit, O1 to O4a", **marker)
-    bottom, top = axes.get_ylim()
-    axes.set_ylim(min(bottom, OMEGA_LIMIT / 10), max(top, OMEGA_LIMIT * 10))
+    axes.set(yscale="log", ylim=(bottom, 3 * max(float(totals.max()), OMEGA_LIMIT)))
     axes.set(xlabel="Frequency [Hz]", ylabel=r"$\Omega_\mathrm{GW}$")
     fitted_legend(axes)
     return axes

@@ -20,6 +20,7 @@ GREY = "#777777"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
 DASHES = ("-", "--", "-.", ":", (0, (3, 1, 1, 1, 1, 1)), (0, (9, 2)), (0, (1, 1, 1, 4)))
 COLOUR_MAP = "viridis"
+SHADED: dict = {"color": GREY, "alpha": 0.15, "linewidth": 0}
 
 CHANNEL_STYLES: dict[str, dict] = {
     "total": {"color": BLACK, "linestyle": "-", "label": "total"},
