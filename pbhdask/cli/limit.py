@@ -7,17 +7,26 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pbhdask.cli import model_options, selection
+from pbhdask.errors import InputError
 from pbhdask.physics.constants import USUAL_CUT
 
 if TYPE_CHECKING:
     from pbhdask.inference.limit_curve import LimitCurve
+    from pbhdask.inference.other_bounds import OtherBounds
+    from pbhdask.inference.verdict import Verdict
+    from pbhdask.masses.families import Family
 
 _FILES = ("limit.csv", "limit.txt", "limit_without_s2.txt", "limit.png", "limit.pdf")
+_BOUNDS_FILE = "limit_bounds.csv"
+_MOST_IN_ALL = 1.01
+"""A table that integrates to 1 may come out a little over it."""
 
 
-def _write(curve: "LimitCurve", out: Path) -> list[str]:
+def _write(
+    curve: "LimitCurve", bounds: "OtherBounds | None", f_pbh: float | None, out: Path
+) -> list[str]:
     """The names of the files."""
-    from pbhdask.inference.limit_report import write_table
+    from pbhdask.inference.limit_report import write_bounds, write_table
     from pbhdask.plots import count_limits, style
     from pbhdask.store.bound_file import comments_of_counts, write_bound_file
 
@@ -29,11 +38,58 @@ def _write(curve: "LimitCurve", out: Path) -> list[str]:
         if (limits < 1).any():
             written.append("limit_without_s2.txt" if without_s2 else "limit.txt")
             write_bound_file(out / written[-1], curve.masses, limits, comments, overwrite=True)
-    if len(written) > 1:
-        written += [path.name for path in style.save(count_limits.draw(curve), out, "limit")]
+    if bounds is not None:
+        write_bounds(bounds, out / _BOUNDS_FILE, overwrite=True)
+        written.append(_BOUNDS_FILE)
+    if count_limits.has_limit(curve, bounds):
+        axes = count_limits.draw(curve, bounds=bounds, abundance=f_pbh)
+        written += [path.name for path in style.save(axes, out, "limit")]
     else:
         warnings.warn("there is no limit to draw or to write as a bound", stacklevel=1)
     return written
+
+
+def _integral(family: "Family") -> tuple[float | None, str]:
+    """The abundance that a table states, if it states one, and a sentence on its integral."""
+    total = family.normalisation
+    if not family.account:
+        return None, f"{family.name} has no abundance of its own"
+    if total is None:
+        return None, "the table's values are not fractions of dark matter, so it has no f_PBH"
+    if not total <= _MOST_IN_ALL:
+        return None, f"the table integrates to {total:.3g}, which is above 1 and so is no f_PBH"
+    if family.truncate:
+        return None, f"the table integrates to f_PBH = {total:.3g} only before it is truncated"
+    return min(total, 1.0), f"the table integrates to f_PBH = {total:.3g}"
+
+
+def _abundance(family: "Family", normalised: bool, f_pbh: float | None) -> float | None:
+    """The f_PBH to judge."""
+    if normalised and f_pbh is not None:
+        raise InputError("give --normalised or --f-pbh, not both: each sets the abundance")
+    if f_pbh is not None and not 0 < f_pbh <= 1:
+        raise InputError(f"--f-pbh must be above 0 and at most 1, not {f_pbh:g}")
+    if not normalised:
+        return f_pbh
+    total, sentence = _integral(family)
+    if total is None:
+        check = "check --table-weighting, or " * (bool(family.account) and not family.truncate)
+        raise InputError(f"{sentence}: {check}give --f-pbh in place of --normalised")
+    if total * _MOST_IN_ALL > 1:
+        warnings.warn(f"{sentence}: if it holds only a shape, give --f-pbh", stacklevel=1)
+    return total
+
+
+def _verdicts(curve: "LimitCurve", bounds: "OtherBounds | None", f_pbh: float) -> list["Verdict"]:
+    from pbhdask.inference.verdict import judge, with_bounds
+
+    verdicts = [judge(curve, row, f_pbh) for row in range(len(curve.masses))]
+    if bounds is None:
+        return verdicts
+    return [
+        with_bounds(verdict, bounds.at(row), f_pbh, bounds.at(row, "f_pbh_if_continued"))
+        for row, verdict in enumerate(verdicts)
+    ]
 
 
 def limit(
@@ -62,6 +118,10 @@ def limit(
     suppression: model_options.Suppression = "s1s2",
     formation: model_options.Formation = "neighbours",
     f_binaries: model_options.BinaryFactor = 1.0,
+    dress: Annotated[
+        bool,
+        typer.Option("--dress", help="Give each PBH a halo of particle dark matter. For one mass."),
+    ] = False,
     halos: model_options.Halos = True,
     neighbour_cut: model_options.NeighbourCut = USUAL_CUT,
     method: Annotated[
@@ -72,8 +132,26 @@ def limit(
     primordial: Annotated[
         str, typer.Option(help="Which observed events may be primordial: any or none.")
     ] = "any",
+    bounds: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATH", help="A file of PBHbounds to recast, or a folder. May be repeated."
+        ),
+    ] = None,
+    f_pbh: Annotated[
+        float | None, typer.Option(help="Say whether this abundance is excluded or allowed.")
+    ] = None,
+    normalised: Annotated[
+        bool,
+        typer.Option(
+            "--normalised", "--normalized", help="Say so of the f_PBH that the table integrates to."
+        ),
+    ] = False,
     out: Annotated[
-        Path | None, typer.Option(help="A folder for the table, the figure and PBHbounds' files.")
+        str | None,
+        typer.Option(
+            metavar="PATH", help="A folder for the table, the figure and PBHbounds' files."
+        ),
     ] = None,
     overwrite: selection.Overwrite = False,
 ) -> None:
@@ -84,19 +162,36 @@ def limit(
     from pbhdask.inference.events import counts_of
     from pbhdask.inference.limit_curve import LimitCurve
     from pbhdask.inference.limit_report import table
+    from pbhdask.inference.other_bounds import OtherBounds
     from pbhdask.rates.density import RateDensity
     from pbhdask.store.writing import output_folder, together
 
-    out = out and output_folder(out, _FILES, overwrite)
+    if out is not None and not out.strip():
+        raise InputError("--out is empty: give a folder, such as . for this one")
+    files = (*_FILES, _BOUNDS_FILE)
+    folder = None if out is None else output_folder(out, files, overwrite)
     source = mass_function or ("monochromatic" if width is None else "lognormal")
     family = model_options.family(source, truncate, table_weighting, table_axis, table_column)
     named = {"width": width, "slope": slope, "span": span}
     values = family.one_of_each(model_options.with_settings(named, parameter))
-    rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut)
+    rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut, dress)
     counts = counts_of(events, runs, "--runs")
-    curve = LimitCurve.compute(family, rate, mass or None, values, counts, primordial, method)
-    print(table(curve))
-    if out is not None:
-        with together(out / name for name in _FILES):
-            written = _write(curve, out)
-        print(f"\nwrote {', '.join(written)} to {out}")
+    f_pbh, masses = _abundance(family, normalised, f_pbh), mass or None
+    own = family.as_given(**values)
+    if normalised and own and mass and own.mean not in mass:
+        masses = [*mass, own.mean]
+    others = OtherBounds.compute(family, bounds, masses, values, "--bounds") if bounds else None
+    curve = LimitCurve.compute(family, rate, masses, values, counts, primordial, method)
+    verdicts = [] if f_pbh is None else _verdicts(curve, others, f_pbh)
+
+    print(table(curve, others, verdicts, f_pbh))
+    if family.account:
+        print(f"T{_integral(family)[1][1:]}.")
+    for row_mass, verdict in zip(curve.masses, verdicts, strict=False):
+        if (as_given := own and row_mass == own.mean) or mass:
+            where = "As given" if as_given else f"At {row_mass:.4g} Msun"
+            print(f"\n{where}, f_PBH = {f_pbh:.3g} is {verdict}.")
+    if folder is not None:
+        with together(folder / name for name in files):
+            written = _write(curve, others, f_pbh, folder)
+        print(f"\nwrote {', '.join(written)} to {folder}")

@@ -2,12 +2,16 @@
 
 import csv
 import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from pbhdask.inference.limit_cautions import CAUTIONS
 from pbhdask.inference.limit_curve import COLUMNS, LimitCurve
+from pbhdask.inference.other_bounds import OtherBounds
+from pbhdask.inference.verdict import Verdict
+from pbhdask.physics.constants import Array
 from pbhdask.store.writing import writing
 
 
@@ -24,7 +28,29 @@ def aligned(columns: dict[str, list[str]]) -> list[str]:
     ]
 
 
-def table(curve: LimitCurve) -> str:
+def _of_bounds(bounds: OtherBounds) -> tuple[dict[str, list[str]], list[str]]:
+    """The columns for the tightest bound at each mass, and the notes on them all."""
+    limits, names = [], []
+    for row in range(len(bounds.masses)):
+        found = bounds.at(row)
+        name = min(found, key=found.__getitem__, default="-")
+        weak = bool(found) and bounds.too_weak[bounds.names.index(name), row]
+        limits.append(cell(found[name] if found else np.nan, ".2e"))
+        names.append(name + " +" * int(weak))
+    notes = ["other bound: the tightest of those given, recast to this mass function."]
+    notes += ["+: its file ends while still strong."] * any(x.endswith(" +") for x in names)
+    if silent := [x for x, f in zip(bounds.names, bounds.f_pbh, strict=True) if np.isnan(f).all()]:
+        notes.append(f"No limit at these masses from {', '.join(silent)}.")
+    notes += [f"{caution[0].upper()}{caution[1:]}." for caution in bounds.cautions()]
+    return {"other bound": limits, "from": names}, notes
+
+
+def table(
+    curve: LimitCurve,
+    bounds: OtherBounds | None = None,
+    verdicts: Sequence[Verdict] = (),
+    f_pbh: float | None = None,
+) -> str:
     """With the description above it, and what its columns mean below."""
     values, attrs = curve.columns, curve.attrs
     marked = {caution: caution.applies(values) for caution in CAUTIONS.values()}
@@ -57,6 +83,13 @@ def table(curve: LimitCurve) -> str:
     notes.append(
         "untrusted: the share of predicted events left out, for want of a trusted sensitivity."
     )
+    if bounds is not None:
+        more, said = _of_bounds(bounds)
+        columns, notes = columns | more, notes + said
+    if verdicts:
+        columns["verdict"] = [x.word + "?" * bool(x.doubts) for x in verdicts]
+        doubt = " A ? marks a doubt, which --mass prints." * any(x.doubts for x in verdicts)
+        notes.append(f"verdict: on f_PBH = {f_pbh:.3g}.{doubt}")
     causes = [_why_none(curve, k) for k in np.flatnonzero(np.isnan(values["f_pbh"])).tolist()]
     lacking = np.array(columns["mass [Msun]"])[np.isnan(values["f_pbh"])]
     for cause in dict.fromkeys(causes):
@@ -89,14 +122,36 @@ def _as_given(curve: LimitCurve) -> list[str]:
     ]
 
 
-def write_table(curve: LimitCurve, path: Path, overwrite: bool) -> None:
-    """Every column, under the description as comments. An empty cell is no value."""
-    units = {"pbh_mass": "Msun"} | {name: unit for name, (unit, _) in COLUMNS.items()}
-    rows = np.column_stack([curve.masses, *(curve.columns[name] for name in COLUMNS)])
+def _write_csv(
+    path: Path, overwrite: bool, comments: Iterable[str], columns: Sequence[tuple[str, Array]]
+) -> None:
+    """An empty cell is no value."""
+    headings, values = zip(*columns, strict=True)
     with writing(path, overwrite) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        # Without separators, so that no part of a file's name can start a cell as a formula.
-        for line in curve.attrs["description"].splitlines():
-            file.write(f"# {re.sub('[,;]', '', line)}\n")
-        writer.writerow(name if unit == "1" else f"{name} [{unit}]" for name, unit in units.items())
+        # No part of a file's name may start a cell, where it could be a formula.
+        file.writelines(f"# {re.sub('[,;]', '', line)}\n" for line in comments)
+        writer.writerow(re.sub("[,;#]", "", heading) for heading in headings)
+        rows = np.column_stack(values)
         writer.writerows([f"{x:.6g}" if np.isfinite(x) else "" for x in row] for row in rows)
+
+
+def write_table(curve: LimitCurve, path: Path, overwrite: bool) -> None:
+    """Every column, under the description as comments."""
+    columns = [("pbh_mass [Msun]", curve.masses)] + [
+        (name if unit == "1" else f"{name} [{unit}]", curve.columns[name])
+        for name, (unit, _) in COLUMNS.items()
+    ]
+    _write_csv(path, overwrite, curve.attrs["description"].splitlines(), columns)
+
+
+def write_bounds(bounds: OtherBounds, path: Path, overwrite: bool) -> None:
+    """A column for each bound that gives a limit, under its source."""
+    attrs, columns = bounds.attrs, [("pbh_mass [Msun]", bounds.masses)]
+    text = f"pbhdask {attrs['pbhdask_version']}: other bounds, recast to {attrs['mass_function']}"
+    comments = [text, *bounds.cautions()]
+    for name, source, limits in zip(bounds.names, bounds.sources, bounds.f_pbh, strict=True):
+        if np.isfinite(limits).any():
+            columns.append((f"f_pbh of {name}", limits))
+            comments.append(f"{name}: {source}")
+    _write_csv(path, overwrite, (" ".join(line.split()) for line in comments), columns)

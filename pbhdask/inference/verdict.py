@@ -10,6 +10,7 @@ from pbhdask.inference.limit_curve import LimitCurve
 
 EXCLUDED, ALLOWED, UNTESTED = "excluded", "allowed", "untested"
 _MOSTLY = 0.5
+_BETWEEN_ISLANDS = "counts of events allow several islands, and it lies above the only one we keep"
 
 
 class Verdict(NamedTuple):
@@ -33,7 +34,7 @@ def _by_counts(row: Mapping[str, float], f_pbh: float) -> Verdict:
     if low <= f_pbh <= high:
         return Verdict(ALLOWED, f"counts of events allow an island from {low:.2e} to {high:.2e}")
     if f_pbh > high:  # Only the lowest island is kept.
-        return Verdict(UNTESTED, "it lies between two islands, or on the higher one")
+        return Verdict(UNTESTED, _BETWEEN_ISLANDS)
     if np.isfinite(least := np.fmin(limit, start)):
         return Verdict(ALLOWED, f"counts of events allow f_PBH up to {least:.2e}")
     return Verdict(UNTESTED, "counts of events give no limit on this mass function")
@@ -57,22 +58,37 @@ def judge(curve: LimitCurve, row: int, f_pbh: float) -> Verdict:
         elif f_pbh > values["f_pbh"] and not f_pbh > limit:
             found = f"the limit is {limit:.2e}" if np.isfinite(limit) else "there is no limit"
             doubts.append(f"{choice} it is not, as {found}")
+    if not doubts and verdict.word == UNTESTED and f_pbh > (limit := values["f_pbh_unsuppressed"]):
+        doubts.append(f"with no suppression it is excluded, as the limit is {limit:.2e}")
     if verdict.word == ALLOWED and values["untrusted_share"] > _MOSTLY:
         doubts.append(f"{values['untrusted_share']:.0%} of the predicted events are not counted")
     return verdict._replace(doubts=tuple(doubts))
 
 
-def with_bounds(verdict: Verdict, bounds: Mapping[str, float], f_pbh: float) -> Verdict:
-    """The verdict once other bounds are heard: their limits by name, NaN where they have none."""
+def with_bounds(
+    verdict: Verdict,
+    bounds: Mapping[str, float],
+    f_pbh: float,
+    continued: Mapping[str, float] | None = None,
+) -> Verdict:
+    """The verdict once other bounds are heard: their limits by name, NaN where they have none.
+
+    `continued` has their limits if the files that end while still strong went on.
+    """
     ranked = sorted((limit, name) for name, limit in bounds.items() if limit < 1)
-    against = [f"{name} (f_PBH < {limit:.2e})" for limit, name in ranked if f_pbh > limit]
-    if against:
-        listed = f"it is above {', '.join(against)}"
+    if against := [f"{name} ({limit:.2e})" for limit, name in ranked if f_pbh > limit]:
+        listed = f"it is above the bound{'s' * (len(against) > 1)} {', '.join(against)}"
         if verdict.word == EXCLUDED and not verdict.doubts:
             return Verdict(EXCLUDED, f"{verdict.reason}, and {listed}")
         return Verdict(EXCLUDED, f"{listed}. By counts of events alone it is {verdict}")
-    if not ranked:
+    if not ranked or verdict.word == EXCLUDED:
         return verdict
-    below = "it is below every other bound given, of which {1} is the tightest, at {0:.2e}"
-    word = ALLOWED if verdict.word == UNTESTED else verdict.word
-    return Verdict(word, f"{verdict.reason}, and {below.format(*ranked[0])}", verdict.doubts)
+    doubts = [
+        f"{name} would exclude it if its file went on at its last value"
+        for name, limit in (continued or {}).items()
+        if f_pbh > limit
+    ]
+    limit, name = ranked[0]
+    reason = f"{verdict.reason}, and the tightest other bound, {name}, is {limit:.2e}"
+    word = verdict.word if verdict.reason == _BETWEEN_ISLANDS else ALLOWED
+    return Verdict(word, reason, (*verdict.doubts, *doubts))
