@@ -1,8 +1,9 @@
 """The forecasts of a model, for one PBH mass or several."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ import xarray as xr
 
 from pbhdask.arguments import one_within, within
 from pbhdask.errors import InputError, RangeWarning
+from pbhdask.inference.abundance import self_consistent
 from pbhdask.inference.reach import reach
-from pbhdask.masses.families import USUAL_MASS, Family
+from pbhdask.masses.families import USUAL_FRACTION, USUAL_MASS, Family
 from pbhdask.masses.function import MassFunction
 from pbhdask.observe import background, counts, sources
 from pbhdask.observe.model_cube import labels_of, model_cube
@@ -50,9 +52,10 @@ class Forecasts:
     masses: Any
     values: Mapping[str, float]
 
-    @property
-    def _coordinate(self) -> xr.DataArray:
-        masses = usual_mass(self.family, self.values) if self.masses is None else self.masses
+    def _coordinate(self, f_pbh: float) -> xr.DataArray:
+        masses = self.masses
+        if masses is None:
+            masses = usual_mass(self.family, {**self.values, "f_pbh": f_pbh})
         masses = within(masses, "pbh_mass", *PBH_MASS_RANGE, "Msun")
         if masses.ndim > 1 or not 0 < masses.size <= MOST_MASSES:
             raise InputError(
@@ -61,11 +64,11 @@ class Forecasts:
         labels = {"units": "Msun", "long_name": self.family.mass_meaning}
         return xr.DataArray(masses, dims=("pbh_mass",) * masses.ndim, attrs=labels)
 
-    def _functions(self) -> Iterator[MassFunction]:
-        for mass in self._coordinate.values.ravel().tolist():
-            function = self.family.at(pbh_mass=mass, **self.values)
-            self.rate.warn_of_halos(function)
-            yield function
+    def _function(self, mass: float, f_pbh: float) -> MassFunction:
+        place = {} if self.masses is None else {"pbh_mass": mass}
+        function = self.family.at(f_pbh=f_pbh, **place, **self.values)
+        self.rate.warn_of_halos(function)
+        return function
 
     @property
     def _attributes(self) -> dict[str, Any]:
@@ -78,12 +81,12 @@ class Forecasts:
 
     def _observed(self, observe: Callable[[xr.Dataset], Any], f_pbh: float) -> Any:
         f_pbh = one_within(f_pbh, "f_pbh", LEAST_FRACTION, 1)
-        parts, circular = [], []
-        for function in self._functions():
-            cube = model_cube(self.rate, function, f_pbh)
+        parts, circular, coordinate = [], [], self._coordinate(f_pbh)
+        for mass in coordinate.values.ravel().tolist():
+            cube = model_cube(self.rate, self._function(mass, f_pbh), f_pbh)
             parts.append(observe(cube))
             circular.append(cube.attrs["circular_above"])
-        joined, coordinate = parts[0], self._coordinate
+        joined = parts[0]
         if coordinate.ndim:
             # Each mass function has its own cells.
             parts = [x.drop_dims(["mass_1", "mass_2"]) if "mass_1" in x.dims else x for x in parts]
@@ -128,11 +131,24 @@ class Forecasts:
         ratio = sources.labelled(ratio, "1", text)
         return omega.isel(cut=0).assign_coords(ratio_at_other_cut=ratio.variable)
 
+    def _reach(self, mass: float, network: Network, min_redshift: float) -> list[float]:
+        @cache
+        def found_with(f_pbh: float) -> tuple[float, float, float]:
+            return reach(self.rate, self._function(mass, f_pbh), network, min_redshift)
+
+        if not self.family.follows_abundance:
+            return list(found_with(USUAL_FRACTION))
+        usual = self_consistent(lambda f_pbh: found_with(f_pbh)[0])
+        with_later = self_consistent(lambda f_pbh: found_with(f_pbh)[2])
+        return [*found_with(usual)[:2], found_with(with_later)[2]]
+
     def reach(self, detector: Detectors, threshold: float, min_redshift: float) -> xr.Dataset:
-        network, coordinate = Network.of(detector, threshold), self._coordinate
+        network, masses = Network.of(detector, threshold), self._coordinate(USUAL_FRACTION)
         found = np.array(
-            [reach(self.rate, one, network, min_redshift) for one in self._functions()]
+            [self._reach(mass, network, min_redshift) for mass in masses.values.ravel().tolist()]
         ).T
+        if self.masses is None:
+            masses = self._coordinate(float(np.fmin(found[0, 0], 1.0)))
         self.rate.warn_of_cut("the reach", *np.fmin(found[:2], 1.0))
         _warn_of_reach(found[0], found[2])
         other = self.rate.at_other_cut.cut
@@ -146,7 +162,7 @@ class Forecasts:
             for (name, meaning), values in zip(meanings.items(), found, strict=True)
         }
         about = network.attributes | self._attributes | {"min_redshift": float(min_redshift)}
-        masses = coordinate if coordinate.ndim else coordinate.expand_dims("pbh_mass")
+        masses = masses if masses.ndim else masses.expand_dims("pbh_mass")
         return sources.described(
             xr.Dataset(variables, {"pbh_mass": masses}, about), labels_of(self.rate)
         )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pbhdask.api.spectrum import Spectrum
 from pbhdask.arguments import by_population, check_dimensions, one_within, within
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.kinds import names_wrong_kinds
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from pbhdask.api.population_model import PopulationModel
     from pbhdask.observe import Detector
 
+MassSource = str | os.PathLike[str] | Callable[..., ArrayLike] | Spectrum
 # A pair of any mass function in range lies between these, in Msun.
 _ANY_MASS = (1e-20, 1e20, "Msun")
 _RANGES = {"mass_1": _ANY_MASS, "mass_2": _ANY_MASS, "redshift": (0.0, HIGHEST_REDSHIFT, "")}
@@ -37,10 +39,11 @@ class RateModel:
 
     Parameters
     ----------
-    mass_function : str, path or callable
+    mass_function : str, path, callable or Spectrum
         ``"monochromatic"``, ``"lognormal"``, ``"power_law"`` or ``"critical_collapse"``; a table's
         file; or a function of an array of masses in Msun, which returns the mass fraction per unit
-        mass at any normalisation. Its other arguments are its parameters.
+        mass at any normalisation. Its other arguments are its parameters. A `Spectrum`, or the
+        name ``"lognormal_spectrum"``, collapses at the amplitude that gives each call's `f_pbh`.
     suppression : str
         ``"none"``, ``"s1"`` or ``"s1s2"``: the factors of Hutsi et al. (arXiv:2012.02786) for the
         disruption of early binaries.
@@ -81,7 +84,7 @@ class RateModel:
 
     def __init__(
         self,
-        mass_function: str | os.PathLike[str] | Callable[..., ArrayLike] = "monochromatic",
+        mass_function: MassSource = "monochromatic",
         *,
         suppression: str = "s1s2",
         f_binaries: float = 1.0,
@@ -138,9 +141,11 @@ class RateModel:
             From 0 to 1000.
         pbh_mass : array_like, optional
             In Msun, 30 by default: the scale of a built-in shape. A table or a function stays
-            where it is by default, and is otherwise moved in ln m to have this mean mass.
+            where it is by default, and is otherwise moved in ln m to have this mean mass. So
+            does a spectrum, which is moved in k.
         width : array_like, optional
             For ``"lognormal"``: the standard deviation of ln m, from 0 to 1.5, and 0.6 by default.
+            For a log-normal spectrum: that of ln k.
         f_pbh : array_like
             The fraction of dark matter in PBHs, from 1e-8 to 1.
         **parameters : array_like
@@ -253,7 +258,7 @@ class RateModel:
         ----------
         masses : array_like, optional
             Values of `pbh_mass`, as for `rate`, in Msun. By default ten a decade from 0.1 to 100,
-            and the mean mass of a table or a function.
+            and the mean mass of a table, a function or a spectrum.
         width, **parameters : float, optional
             As for `rate`.
         events : path or array_like, optional
@@ -276,7 +281,8 @@ class RateModel:
             such value; `f_pbh_without_s2`; `f_pbh_at_lower_rate`, for a rate 10% lower;
             `f_pbh_at_other_cut`; the interval, from `chirp_mass_low` to `chirp_mass_high`; the
             `events` in it, and `most_events`, the upper limit on their mean. Each variable has a
-            `long_name`, and the attributes name the model and the data.
+            `long_name`, and the attributes name the model and the data. A spectrum also has the
+            `amplitude` at the limit, and `k_peak`.
 
         Warns
         -----
@@ -462,7 +468,7 @@ class RateModel:
         return by_population(function, values, arrays)
 
     def _population(self, f_pbh: float, **values: float) -> tuple[MassFunction, float]:
-        function = self._family.at(**values)
+        function = self._family.at(f_pbh=f_pbh, **values)
         self._rate.warn_of_halos(function)
         return function, f_pbh
 

@@ -12,6 +12,7 @@ from pbhdask.arguments import within
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.masses.spectrum_sources import spectrum_of
 from pbhdask.physics.collapse import USUAL_THRESHOLD
+from pbhdask.study.custom import HasSpectrum
 from pbhdask.version import __version__
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ _FREQUENCIES = (1e-16, 1e10, "Hz")
 _MOST_FREQUENCIES = 10_000
 
 
-class Spectrum:
+class Spectrum(HasSpectrum):
     """A power spectrum of Gaussian curvature perturbations, P(k), with k in 1/Mpc.
 
     It is also a family of mass functions, for `RateModel` and `Physics`.

@@ -27,7 +27,7 @@ def fit(
     mass_function: Annotated[
         str,
         typer.Argument(
-            help="lognormal, power_law, critical_collapse, a table's file, or none for no PBHs."
+            help=f"{model_options.MASS_FUNCTIONS.partition(' ')[2]}; or none for no PBHs."
         ),
     ] = "lognormal",
     mass: Annotated[

@@ -10,12 +10,19 @@ from pbhdask.errors import InputError
 if TYPE_CHECKING:
     from pbhdask.masses.families import Family
 
-MASS_FUNCTIONS = "monochromatic, lognormal, power_law, critical_collapse, or a table's file"
+MASS_FUNCTIONS = (
+    "monochromatic, lognormal, power_law, critical_collapse, lognormal_spectrum, a table's file, "
+    "or spectrum:FILE for a table of P(k)"
+)
+_SPECTRUM = "spectrum:"
 _TABLE_OPTIONS = ("--table-weighting", "--table-axis", "--truncate", "--table-column")
 
 Width = Annotated[
     float | None,
-    typer.Option(help="For lognormal: the standard deviation of ln m, 0.6 by default."),
+    typer.Option(
+        help="For lognormal: the standard deviation of ln m, 0.6 by default. For "
+        "lognormal_spectrum: that of ln k, 0.5 by default."
+    ),
 ]
 Slope = Annotated[
     float | None,
@@ -56,6 +63,11 @@ Runs = Annotated[
 ]
 
 
+def _spelt(argument: str) -> str:
+    option = f"--{argument.replace('_', '-')}"
+    return option if option in _TABLE_OPTIONS else f"{option} of `pbhdask spectrum`"
+
+
 def family(
     source: str,
     truncate: tuple[float, float] | None,
@@ -64,9 +76,14 @@ def family(
     table_column: str | None,
 ) -> "Family":
     from pbhdask.masses.sources import family_of
+    from pbhdask.masses.spectrum_sources import spectrum_of
 
+    shape: Any = source
+    if source.startswith(_SPECTRUM):
+        path = Path(source.removeprefix(_SPECTRUM))
+        shape, table_column = spectrum_of(path, table_column=table_column, spell=_spelt), None
     return family_of(
-        source, truncate or (), table_weighting, table_axis, table_column, _TABLE_OPTIONS
+        shape, truncate or (), table_weighting, table_axis, table_column, _TABLE_OPTIONS
     )
 
 

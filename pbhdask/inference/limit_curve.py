@@ -1,8 +1,9 @@
 """The limit from counts along the PBH mass, with all that a reader must know of it."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from pbhdask.arguments import one_of, within
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.inference import count_limit
+from pbhdask.inference.abundance import self_consistent
 from pbhdask.inference.event_counts import EventCounts
 from pbhdask.inference.limit_cautions import CAUTIONS
 from pbhdask.inference.prediction import Prediction
@@ -55,6 +57,10 @@ _LATER_COLUMNS = {
     "subsolar_share": ("1", "share of counted events in the sub-solar search"),
 }
 COLUMNS |= _LATER_COLUMNS
+SPECTRUM_COLUMNS = {
+    "amplitude": ("1", "upper limit on the amplitude of the curvature spectrum"),
+    "k_peak": ("1/Mpc", "wavenumber of the spectrum's peak"),
+}
 _LIMITS = [name for name in COLUMNS if name.startswith("f_pbh")]
 
 
@@ -71,12 +77,51 @@ def _warn_of_range(masses: Array) -> None:
         )
 
 
-def _usual_masses(family: Family, values: Mapping[str, float]) -> Array:
+Row = dict[str, float]
+
+
+def _usual_masses(
+    family: Family, values: Mapping[str, float], own_mean: float | None = None
+) -> Array:
     """The whole range, and the mean mass of a user's own mass function."""
-    extra = [own.mean] if (own := family.as_given(**values)) else []
-    if not family.truncate and family.at(**values).log_width < _NARROW:
+    if own_mean is None and (own := family.as_given(**values)):
+        own_mean = own.mean
+    low, high = PBH_MASS_RANGE
+    extra = [own_mean] if own_mean and low <= own_mean <= high else []
+    if (
+        not (family.truncate or family.follows_abundance)
+        and family.at(**values).log_width < _NARROW
+    ):
         extra.append(0.94)  # The limit steps at 1 Msun, where the searches meet.
     return np.union1d(USUAL_MASSES, extra)
+
+
+def _limit_of(
+    rate: RateDensity, counts: EventCounts, primordial: str, method: str, function: MassFunction
+) -> Row:
+    prediction = Prediction.of(function, counts.runs, rate.cosmology)
+    return count_limit.limit(prediction, rate, counts if primordial == "any" else None, method)
+
+
+def _row(family: Family, limit_of: Callable[[MassFunction], Row], **values: float) -> Row:
+    """With no `pbh_mass` among the values, the mass function stays where it is."""
+    function_at: Any = partial(family.at if "pbh_mass" in values else family.as_given, **values)
+    if not family.follows_abundance:
+        return limit_of(function_at())
+
+    @cache
+    def row_with(f_pbh: float) -> Row:
+        return limit_of(function_at(f_pbh=f_pbh))
+
+    def settled(name: str) -> Row:
+        return row_with(self_consistent(lambda f_pbh: row_with(f_pbh).get(name, np.nan)))
+
+    other = "f_pbh_without_s2"
+    row = settled("f_pbh") | {other: settled(other).get(other, np.nan)}
+    limit = row.get("f_pbh", np.nan)
+    there = float(np.fmin(limit, 1.0))
+    row |= family.origin(f_pbh=there, **values) | {"mean_mass": function_at(f_pbh=there).mean}
+    return row | {"amplitude": np.nan} if np.isnan(limit) else row
 
 
 def _description(attrs: dict[str, Any], rate: RateDensity) -> str:
@@ -115,12 +160,16 @@ class LimitCurve:
     ) -> Self:
         method = one_of(method, "method", count_limit.METHODS)
         primordial = one_of(primordial, "primordial", PRIMORDIAL)
-        masses = _usual_masses(family, values) if masses is None else masses
-        masses, own = within(masses, "masses", *PBH_MASS_RANGE, "Msun"), family.as_given(**values)
+        limit_of = partial(_limit_of, rate, counts, primordial, method)
+        own = family.as_given(**values)
+        own_row = _row(family, limit_of, **values) if own and family.follows_abundance else {}
+        own_mean = own_row.get("mean_mass", own.mean) if own else None
+        masses = _usual_masses(family, values, own_mean) if masses is None else masses
+        masses = within(masses, "masses", *PBH_MASS_RANGE, "Msun")
         if masses.ndim > 1 or not 0 < masses.size <= MOST_MASSES:
             raise InputError(f"masses takes one mass, or a flat list of up to {MOST_MASSES:,}")
         masses = np.atleast_1d(masses)
-        rows: list[dict[str, float]] = []
+        rows: list[Row] = []
         outside = np.zeros(len(masses), dtype=bool)
         limited: dict[float, MassFunction] = {}
         for k, mass in enumerate(masses.tolist()):
@@ -133,16 +182,49 @@ class LimitCurve:
             outside[k] = not near and function.mass_share(*MASS_RANGE) < _MOSTLY
             # Far above the range, a named shape reaches into it only with an untrusted tail.
             if not (outside[k] and own is None and mass > MASS_RANGE[1]):
-                prediction = Prediction.of(function, counts.runs, rate.cosmology)
-                observed = counts if primordial == "any" else None
-                rows[k] |= count_limit.limit(prediction, rate, observed, method)
+                stands = own_row and mass == own_mean
+                rows[k] |= own_row if stands else _row(family, limit_of, pbh_mass=mass, **values)
                 outside[k] &= not any(np.isfinite(rows[k].get(x, np.nan)) for x in _LIMITS)
             if rows[k].get("f_pbh_without_s2", np.nan) < 1:
                 limited[mass] = function
                 limited = {end: limited[end] for end in (min(limited), max(limited))}
         rate.warn_of_halos(*limited.values())
-        columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in COLUMNS}
         _warn_of_range(masses[outside])
+        settings = family, rate, values, counts, primordial, method
+        return cls._labelled(masses, rows, own_mean, *settings)
+
+    @classmethod
+    def where_it_stands(
+        cls,
+        family: Family,
+        rate: RateDensity,
+        values: Mapping[str, float],
+        counts: EventCounts,
+        primordial: str,
+        method: str,
+    ) -> Self:
+        """One row, for a spectrum with its peak held in k, at whatever masses that gives."""
+        method = one_of(method, "method", count_limit.METHODS)
+        primordial = one_of(primordial, "primordial", PRIMORDIAL)
+        row = _row(family, partial(_limit_of, rate, counts, primordial, method), **values)
+        settings = family, rate, values, counts, primordial, method
+        return cls._labelled(np.array([row["mean_mass"]]), [row], row["mean_mass"], *settings)
+
+    @classmethod
+    def _labelled(
+        cls,
+        masses: Array,
+        rows: list[Row],
+        own_mean: float | None,
+        family: Family,
+        rate: RateDensity,
+        values: Mapping[str, float],
+        counts: EventCounts,
+        primordial: str,
+        method: str,
+    ) -> Self:
+        names = COLUMNS | SPECTRUM_COLUMNS if family.follows_abundance else COLUMNS
+        columns = {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
         attrs: dict[str, Any] = {
             "mass_function": family.describe(values),
             "mass_meaning": family.mass_meaning,
@@ -164,7 +246,7 @@ class LimitCurve:
             "events_left_out": counts.left_out,
             "events_caution": counts.caution,
             "mass_function_table": family.account,
-            "own_mean_mass": own and own.mean,
+            "own_mean_mass": own_mean,
         }
         optional |= {
             name: caution.text(masses, columns, attrs) for name, caution in CAUTIONS.items()
@@ -181,7 +263,8 @@ class LimitCurve:
         if set(limits.dims) - {"pbh_mass"} or "mass_function" not in limits.attrs:
             raise InputError("give the result of one call of `limit`, with its attributes")
         unknown = limits.f_pbh * np.nan
-        columns = {name: np.atleast_1d(limits.get(name, unknown).values) for name in COLUMNS}
+        names = [*COLUMNS, *(name for name in SPECTRUM_COLUMNS if name in limits)]
+        columns = {name: np.atleast_1d(limits.get(name, unknown).values) for name in names}
         return cls(np.atleast_1d(limits.pbh_mass.values), columns, dict(limits.attrs))
 
     def to_dataset(self) -> "xr.Dataset":
@@ -189,7 +272,8 @@ class LimitCurve:
 
         variables = {
             name: ("pbh_mass", self.columns[name], {"units": units, "long_name": meaning})
-            for name, (units, meaning) in COLUMNS.items()
+            for name, (units, meaning) in (COLUMNS | SPECTRUM_COLUMNS).items()
+            if name in self.columns
         }
         labels = {"units": "Msun", "long_name": self.attrs["mass_meaning"]}
         return xr.Dataset(variables, {"pbh_mass": ("pbh_mass", self.masses, labels)}, self.attrs)

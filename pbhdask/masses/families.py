@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """Its methods take `values`: a number for each of its parameters, and perhaps `pbh_mass`."""
+    """Its methods take `values`: a number for each parameter, and perhaps `pbh_mass` or `f_pbh`."""
 
     name: str
     shape: Callable[..., Shape]
@@ -40,6 +40,9 @@ class Family:
     """How a table was understood."""
     normalisation: float | None = None
     """The f_PBH that a whole table integrates to, if its values are fractions of dark matter."""
+
+    follows_abundance: ClassVar[bool] = False
+    """Whether the shape depends on `f_pbh`, as that of a spectrum does."""
 
     def with_defaults(self, **given: Any) -> Self:
         parameters = dict(self.parameters)
@@ -74,6 +77,7 @@ class Family:
         return {name: one_within(x, name, -np.inf, np.inf) for name, x in values.items()}
 
     def _whole(self, pbh_mass: float = USUAL_MASS, **values: float) -> Shape:
+        values.pop("f_pbh", None)
         return self.shape(pbh_mass, **values)
 
     def reaches(self, **values: float) -> bool:
@@ -84,7 +88,6 @@ class Family:
         return self._whole(**values).truncated(self.truncate, self.truncate_key)
 
     def at(self, f_pbh: float = USUAL_FRACTION, **values: float) -> MassFunction:
-        """Only the PBHs of a spectrum have a shape that depends on `f_pbh`."""
         return MassFunction.of(self.kept(**values), _CELLS)
 
     def quickly_at(self, **values: float) -> MassFunction:
@@ -97,6 +100,10 @@ class Family:
     def as_given(self, **values: float) -> MassFunction | None:
         """For a family whose masses do not wait for a PBH mass."""
         return None
+
+    def origin(self, **values: float) -> dict[str, float]:
+        """What makes these PBHs, by name: the `amplitude` and `k_peak` of a spectrum."""
+        return {}
 
     def describe(self, values: Mapping[str, float]) -> str:
         listed = " and ".join(
@@ -150,3 +157,6 @@ def critical_collapse(peak: float) -> Shape:
         return scaled * np.exp(-scaled)
 
     return Shape(psi, 1e-3 * peak, 4 * peak)
+
+
+FAMILIES["lognormal_spectrum"] = "pbhdask.masses.spectrum_family:LOGNORMAL"

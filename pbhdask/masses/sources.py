@@ -1,9 +1,9 @@
-"""The family that a user means by a name, a table's file or a function."""
+"""The family that a user means by a name, a table's file, a function or a spectrum."""
 
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
@@ -16,10 +16,12 @@ from pbhdask.arguments import within
 from pbhdask.errors import InputError
 from pbhdask.masses.families import USUAL_FRACTION, Family, Parameter
 from pbhdask.masses.function import FINE_CELLS, MassFunction, Shape
+from pbhdask.masses.spectrum import CurvatureSpectrum
+from pbhdask.masses.spectrum_family import SpectrumFamily
 from pbhdask.paths import readable, user_path
 from pbhdask.physics.constants import PBH_MASS_RANGE
 from pbhdask.registry import FAMILIES
-from pbhdask.study.custom import Physics
+from pbhdask.study.custom import HasSpectrum, Physics
 from pbhdask.study.model import Pbh
 from pbhdask.study.user_functions import Psi
 
@@ -161,6 +163,8 @@ def family_of(
         raise InputError(f"{key_names[2]} has no meaning for a single mass")
     if name in FAMILIES:
         family = FAMILIES[name]
+    elif isinstance(source, HasSpectrum | CurvatureSpectrum):
+        family = SpectrumFamily.of(source._spectrum if isinstance(source, HasSpectrum) else source)
     elif callable(source):
         label = getattr(source, "__name__", type(source).__name__)
         family = _of_function(f"the function {label}", _Psi(source))
@@ -180,14 +184,18 @@ def family_of(
     return family
 
 
-def mass_functions_of(pbh: Pbh, physics: Physics) -> dict[float, MassFunction]:
-    """Those of a study, by PBH mass."""
+def mass_functions_of(
+    pbh: Pbh, physics: Physics, fractions: Sequence[float]
+) -> dict[tuple[float, float], MassFunction]:
+    """Those of a study, by each simulated abundance and PBH mass."""
     truncate = pbh.truncate
     if pbh.table is not None:
         options = pbh.table_weighting, pbh.table_axis, truncate
         family = _of_table(pbh.table, *options, column=pbh.table_column, key_names=_STUDY_KEYS)
     elif isinstance(physics.mass_function, Psi):
         family = _of_function("physics.mass_function", physics.mass_function)
+    elif isinstance(physics.mass_function, HasSpectrum):
+        family = SpectrumFamily.of(physics.mass_function._spectrum)
     else:
         family = FAMILIES[pbh.mass_function]
         if truncate and pbh.mass_function == "monochromatic":
@@ -195,4 +203,20 @@ def mass_functions_of(pbh: Pbh, physics: Physics) -> dict[float, MassFunction]:
             truncate = ()
     family = replace(family, truncate=truncate, truncate_key=_STUDY_KEYS[2])
     values = family.one_of_each(pbh.family_parameters)
-    return {mass: family.in_run(**values | {"pbh_mass": mass}) for mass in pbh.masses}
+    if not family.follows_abundance:
+        functions = {mass: family.in_run(**values | {"pbh_mass": mass}) for mass in pbh.masses}
+        return {(f_pbh, mass): functions[mass] for f_pbh in fractions for mass in pbh.masses}
+    if len(fractions) < len(pbh.fractions):
+        raise InputError(
+            "the masses of a spectrum change with f_pbh, so one population cannot be rescaled to "
+            'several: set pbh.abundance = "formation"'
+        )
+    # A spectrum with a k of its own stays there, and the PBH mass is only a label.
+    moves = physics.mass_function is None
+    return {
+        (simulated, mass): family.in_run(
+            **values, f_pbh=f_pbh, **{"pbh_mass": mass} if moves else {}
+        )
+        for simulated, f_pbh in zip(fractions, pbh.fractions, strict=True)
+        for mass in pbh.masses
+    }

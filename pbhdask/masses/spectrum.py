@@ -1,8 +1,9 @@
 """A spectrum of curvature perturbations, and the PBHs that it makes. k is in 1/Mpc."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
+from hashlib import sha256
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +20,9 @@ K_RANGE = (1e-6, 1e24)
 AMPLITUDES = (1e-12, 100.0)
 FRACTIONS = (1e-100, 1.0)
 
-_CELLS = 768
-# Regions whose collapse is rarer than the commonest by more e-folds than this are left out. It
-# grows with the span of masses, since a light PBH counts for more.
+_CELLS, _CELLS_PER_E_FOLD = 768, 70
+# Regions whose collapse adds this many e-folds less than the most, both to the number of PBHs and
+# to their mass, are left out. B goes as M_H^(-1/2).
 _NEGLIGIBLE_RARITY = 25.0
 _NEGLIGIBLE_TAIL = 1e-8
 _QCD_HORIZONS = (0.1, 10.0)
@@ -89,7 +90,8 @@ class Collapsed:
 
     @cached_property
     def function(self) -> MassFunction:
-        return MassFunction.of(self.shape, _CELLS)
+        span = np.log(self.shape.high / self.shape.low)
+        return MassFunction.of(self.shape, max(_CELLS, int(_CELLS_PER_E_FOLD * span)))
 
     @property
     def masses(self) -> Array:
@@ -134,9 +136,20 @@ class CurvatureSpectrum:
     amplitude_meaning: str = "height"
     account: str = ""
     """How a table was understood."""
+    width: float | None = None
+    """Of a log-normal."""
 
     def describe(self) -> str:
         return f"{self.name} at k = {self.k_peak:.4g}/Mpc, by {self.recipe.describe()}"
+
+    def record(self) -> dict[str, Any]:
+        """What tells it from any other that makes other PBHs. Its name and height do not."""
+        log_r, variance, _ = self.profile.variances
+        places = np.linspace(log_r[0], log_r[-1], 64)
+        numbers = [*places, *np.interp(places, log_r, variance)]
+        # Six digits, so that another machine's last bits do not make it another spectrum.
+        shape = sha256(" ".join(f"{x:.6g}" for x in numbers).encode()).hexdigest()[:12]
+        return {"k_peak": float(f"{self.k_peak:.8g}"), "shape": shape, **asdict(self.recipe)}
 
     @property
     def k_range(self) -> tuple[float, float]:

@@ -39,7 +39,7 @@ def lognormal(width: float) -> CurvatureSpectrum:
     logs = np.linspace(-9 * width, 9 * width, max(_LEAST_POINTS, int(18 * width / 0.002)))
     profile = Profile(logs, np.exp(-0.5 * (logs / width) ** 2) / (np.sqrt(2 * np.pi) * width))
     name = f"a log-normal spectrum of width {width:g}"
-    return CurvatureSpectrum(name, profile, 1.0, amplitude_meaning="area")
+    return CurvatureSpectrum(name, profile, 1.0, amplitude_meaning="area", width=width)
 
 
 def _flat(low: float, high: float) -> CurvatureSpectrum:

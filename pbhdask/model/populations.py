@@ -232,10 +232,6 @@ def make_populations(
         ]
         _check_room(pbh, [imported[0].mass_function])
         return imported
-    functions = mass_functions_of(pbh, physics)
+    functions = mass_functions_of(pbh, physics, fractions)
     _check_room(pbh, list(functions.values()))
-    return [
-        _drawn(study, halos_for, m, f, functions[m], rare_mergers)
-        for f in fractions
-        for m in pbh.masses
-    ]
+    return [_drawn(study, halos_for, m, f, one, rare_mergers) for (f, m), one in functions.items()]

@@ -14,6 +14,7 @@ from pbhdask.cube.laws import laws_as_text
 from pbhdask.model.digests import digest
 from pbhdask.model.ensemble import Ensemble
 from pbhdask.store.sealed import FORMAT_VERSION
+from pbhdask.study.custom import HasSpectrum
 from pbhdask.study.keys import by_key
 from pbhdask.study.model import Study
 from pbhdask.version import __version__
@@ -77,6 +78,8 @@ def identity(ensemble: Ensemble) -> dict[str, str]:
     keys, physics, population = _keys(ensemble.study), ensemble.physics, ensemble.populations[0]
     if population.imported is not None:
         keys["population.source"] = f"the population {population.imported.digest[:12]}"
+    elif isinstance(physics.mass_function, HasSpectrum):  # Its cells change with pbh.f_pbh.
+        keys["physics.mass_function"] = f"the spectrum {physics.mass_function._spectrum.record()}"
     elif keys["pbh.table"] or physics.mass_function:
         function = population.mass_function
         cells = _rounded_digest([*function.edges, *function.fractions])

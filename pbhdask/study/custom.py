@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +15,22 @@ MAX_GROWTH_ROWS = 100
 _CHECKED = {"mass_function": Psi, "concentration": Concentration, "accretion": Accretion}
 
 
+class HasSpectrum:
+    """What the layers below `pbhdask.Spectrum` know it by."""
+
+    _spectrum: Any
+    """A `masses.spectrum.CurvatureSpectrum`."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Physics:
     """Replacements for parts of the model. The functions take and return numpy arrays.
 
     Parameters
     ----------
-    mass_function : callable, optional
-        psi(mass): the mass fraction per unit mass, in Msun, at any normalisation.
+    mass_function : callable or Spectrum, optional
+        psi(mass): the mass fraction per unit mass, in Msun, at any normalisation. A spectrum
+        collapses at the amplitude that gives the study's f_pbh.
     concentration : callable, optional
         c(halo mass in Msun at that redshift, redshift), for 200 times the critical density.
     accretion : callable, optional
@@ -31,7 +40,7 @@ class Physics:
         rising e.
     """
 
-    mass_function: Callable[[Array], ArrayLike] | None = None
+    mass_function: Callable[[Array], ArrayLike] | HasSpectrum | None = None
     concentration: Callable[[Array, Array], ArrayLike] | None = None
     accretion: Callable[[float, Array], ArrayLike] | None = None
     growth_table: ArrayLike | None = None
@@ -39,6 +48,8 @@ class Physics:
     def __post_init__(self) -> None:
         for name, kind in _CHECKED.items():
             function = getattr(self, name)
+            if name == "mass_function" and isinstance(function, HasSpectrum):
+                continue
             if not (function is None or callable(function)):
                 raise InputError(f"physics.{name} must be a function")
             if not isinstance(function, kind | None):
@@ -49,10 +60,16 @@ class Physics:
     def provenance(self) -> dict[str, object]:
         """Each function's source code and the numbers that it takes from outside; the K table."""
         parts = {name: getattr(self, name) for name in _CHECKED}
-        record: dict[str, object] = {name: describe(f.function) for name, f in parts.items() if f}
+        record: dict[str, object] = {name: _record(part) for name, part in parts.items() if part}
         if self.growth_table is not None:
             record["growth_table"] = np.asarray(self.growth_table).tolist()
         return record
+
+
+def _record(part: Any) -> dict[str, Any]:
+    if isinstance(part, HasSpectrum):
+        return {"spectrum": part._spectrum.describe(), "numbers": part._spectrum.record()}
+    return describe(part.function)
 
 
 def _checked_table(table: ArrayLike) -> Array:

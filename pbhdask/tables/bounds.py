@@ -134,14 +134,15 @@ def read_bounds(files: object, name: str = "files") -> tuple[dict[str, Bound], d
 
     A bad file is refused if it was named, but only left out if it was found in a folder.
     """
-    bounds, left_out, seen = {}, {}, dict[str, Path]()
+    bounds: dict[str, Bound] = {}
+    left_out: dict[str, str] = {}
+    seen = set()
     for path, was_named in _paths(files, name):
-        key = "".join(x if x.isprintable() else "?" for x in readable(path.stem))
-        if key in seen:
-            if seen[key].samefile(path):
-                continue
-            raise InputError(f"{seen[key]} and {path} would both be called {key}: rename one")
-        seen[key] = path
+        if (real := path.resolve()) in seen:
+            continue
+        seen.add(real)
+        spellings = map(printable, map(readable, (path.stem, path.name, str(path)[-200:])))
+        key = next((x for x in spellings if x not in bounds and x not in left_out), str(real))
         if len(seen) > MOST_FILES:
             raise InputError(f"{name} takes at most {MOST_FILES} bounds")
         try:

@@ -77,7 +77,7 @@ def test_a_model_of_a_function_or_a_table_can_be_pickled(tmp_path):
 
 def test_a_study_hands_its_parameters_to_a_function():
     study = load_study({"pbh": {"parameters": {"peak": 8, "width": 0.3}}})
-    (function,) = mass_functions_of(study.pbh, Physics(mass_function=bell)).values()
+    (function,) = mass_functions_of(study.pbh, Physics(mass_function=bell), [1.0]).values()
     assert_allclose(function.mean, 8 * np.exp(-(0.3**2) / 2), rtol=1e-4)
     assert load_study(study.model_dump()) == study
 
@@ -99,7 +99,9 @@ def test_a_study_hands_its_parameters_to_a_function():
             "give width as pbh.width",
         ),
         (
-            lambda: mass_functions_of(load_study({"pbh.parameters": {"a": 1}}).pbh, Physics()),
+            lambda: mass_functions_of(
+                load_study({"pbh.parameters": {"a": 1}}).pbh, Physics(), [1.0]
+            ),
             "monochromatic has no parameter a",
         ),
     ],

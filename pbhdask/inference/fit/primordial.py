@@ -20,7 +20,7 @@ from pbhdask.inference.fit.catalog import WINDOW, Catalog, Points
 from pbhdask.inference.fit.integrals import MASSES, Products, Quadrature
 from pbhdask.inference.fit.priors import Range
 from pbhdask.kernels.likelihood import LANES, MASS_CELLS, MASS_NODES
-from pbhdask.masses.families import WIDTH, Family
+from pbhdask.masses.families import USUAL_FRACTION, WIDTH, Family
 from pbhdask.masses.function import MassFunction
 from pbhdask.masses.sources import OwnFamily
 from pbhdask.physics.black_holes import normal
@@ -55,12 +55,16 @@ class Primordial:
     fixed: Mapping[str, float]
     free: Mapping[str, Range] = field(default_factory=dict)
 
-    def function(self, free: Sequence[float]) -> MassFunction | None:
+    def function(self, free: Sequence[float], f_pbh: float = USUAL_FRACTION) -> MassFunction | None:
         """None where truncating leaves nothing."""
         values = {**self.fixed, **dict(zip(self.free, map(float, free), strict=True))}
         if not self.family.reaches(**values):
             return None
-        return self.family.quickly_at(**values) if self.free else self._fixed_function
+        if self.free:  # At the usual f_pbh: to collapse each shape at each would take minutes.
+            return self.family.quickly_at(**values)
+        if self.family.follows_abundance:
+            return self.family.at(f_pbh=max(float(f_pbh), LEAST_FRACTION), **values)
+        return self._fixed_function
 
     @cached_property
     def _fixed_function(self) -> MassFunction:
@@ -120,7 +124,7 @@ class Primordial:
         return np.array(
             [
                 over_lighter(partial(self.rate.density, shape, row[0]), masses)
-                if (shape := self.function(row[1:]))
+                if (shape := self.function(row[1:], row[0]))
                 else np.zeros_like(masses)
                 for row in values
             ]
@@ -205,9 +209,10 @@ class PrimordialSums:
 
     def _tabulate(self, values: Array, rate: RateDensity) -> np.ndarray:
         table = np.zeros((LANES, _FIRST_RATIO + len(self._references)), np.float32)
+        first = 0 if self.pbhs.family.follows_abundance else 1  # Of the values that set the shape.
         for lane, row in enumerate(values):
-            if not lane or (row[1:] != values[lane - 1, 1:]).any():
-                function = self.pbhs.function(row[1:])
+            if not lane or (row[first:] != values[lane - 1, first:]).any():
+                function = self.pbhs.function(row[1:], row[0])
                 profile = _profile(function) if function else 0
             if function is None:
                 continue

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -68,8 +69,9 @@ def _probe(hypothesis: Hypothesis) -> Array:
                 "the astrophysical model gives no mergers with masses of 3 to 100 Msun"
             )
     if pbhs := hypothesis.pbhs:
-        for function in filter(None, map(pbhs.function, pbhs.corners())):
-            rates += [pbhs.rate.density(function, f, m1, m2, redshift) for f in (1e-3, 0.1)]
+        for corner, f_pbh in product(pbhs.corners(), (1e-3, 0.1)):
+            if function := pbhs.function(corner, f_pbh):
+                rates.append(pbhs.rate.density(function, f_pbh, m1, m2, redshift))
     return np.concatenate(rates)
 
 

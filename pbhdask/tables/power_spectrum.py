@@ -1,0 +1,200 @@
+"""A user's table of the curvature spectrum P(k), read for what it means."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pbhdask.errors import InputError
+from pbhdask.physics.constants import PLANCK_2018, Array
+from pbhdask.physics.induced_waves import HZ_PER_WAVENUMBER
+from pbhdask.tables.curves import Curve, in_order, read_points
+from pbhdask.tables.headings import LOG, Names, base_of, plain
+from pbhdask.tables.table import Batch
+from pbhdask.tables.text import quoted
+from pbhdask.tables.units import spelled, unit_factor, without_markup
+
+_K = r"(?:k|wave ?numbers?|f|freq(?:uency)?)"
+_P = r"(?:(?:mathcal ?|cal ?)?p|ps|power(?: ?spectrum)?|spectrum|delta ?\^? ?2)"
+_OF_CURVATURE = r"(?: ?(?:zeta|\u03b6|(?:mathcal ?|cal ?)?r|s))?(?: ?\^?2)?"
+_ANY_LOG = "(?:log10|log|lg|ln)?"
+_K_NAMES = Names(
+    "k", ("k", "wavenumber"), rf"{_ANY_LOG}{_K}(?:in)?(?:h?(?:1|inv|per)?h?mpc1?|[nm]?hz)?"
+)
+_P_NAMES = Names("P", ("p", "pk", "power"), rf"{_ANY_LOG}{_P}{_OF_CURVATURE}[kf]?")
+_LOGARITHM = re.compile(rf"(?<![a-z]){LOG}(?=[kpf]|[^a-z]|$)")
+_LOG_IN_COMMENT = {
+    name: re.compile(rf"(?<![a-z/]){LOG} ?(?:of )?[(\[]? ?{symbol}(?![a-z])")
+    for name, symbol in (("k", _K), ("P", rf"{_P}{_OF_CURVATURE}k?"))
+}
+# As in "evenly spaced in ln k", or in the formula of a log-normal.
+_NOT_THE_COLUMN = re.compile(r"exp|spac|uniform|even|width|sigma|step|\bbin|normal|\bper\b|\bd ?l")
+_PER_LENGTH = r"(?:(?:1 ?)?/ ?|per |inv(?:erse)? ?)(?:[kmg]?pc|c?m)|(?:[kmg]?pc|c?m) ?\^? ?\(?-1\)?"
+_UNIT_IN_COMMENT = re.compile(
+    rf"(?i)(?<![a-z0-9])(?P<value>(?<!log)\d[-+\d.e^]* ?(?<!\b1)(?<!\b1 ))?"
+    rf"(?P<unit>(?:h ?\*? ?)?(?:{_PER_LENGTH})|[nm]?hz|hertz|[mg]?ev|m ?pl(?:anck)?)(?![a-z])"
+)
+_LITTLE_H = re.compile(r"^h ?\*? ?(?=/|mpc)|(?<=-1) ?\*? ?h$", re.IGNORECASE)
+_OTHER_THINGS = re.compile(r"(?<![a-z])(?:matter|tensor|omega ?gw|psi|df ?/ ?d)|pc\W*(?:h\W*)?3")
+_WIDEST_K = (1e-30, 1e60)
+_HIGHEST_POWER = 100.0
+_MOST_CHANGE = 0.05
+"""In the area of the peak, between a smooth curve through the rows and straight lines."""
+_LEAST_PEAK_ROWS = 3
+
+
+class PowerTable(NamedTuple):
+    power: Callable[[Array], Array]
+    """Of k in 1/Mpc."""
+    ends: tuple[float, float]
+    account: str
+
+
+def _scale(points: Curve, axis: int, name: str) -> str | None:
+    """The logarithm that a column lists, if any."""
+    path, heading = points.table.path, points.headings and points.headings[axis]
+    said = [note for note in points.notes if not _NOT_THE_COLUMN.search(plain(note))]
+    noted = [(x, found) for x in said if (found := _LOG_IN_COMMENT[name].search(plain(x)))]
+    if heading and (found := _LOGARITHM.search(plain(f"{heading.text} {heading.unit or ''}"))):
+        noted = [(heading.text, found)]
+    elif noted and heading and heading.name in (_K_NAMES, _P_NAMES)[axis]:
+        values = (points.x, points.y)[axis]
+        if values.max(initial=0) > 200 if name == "k" else values.min(initial=0) >= 0:
+            return None  # No logarithm looks like this.
+        raise InputError(
+            f"{path}: {quoted(noted[0][0])} speaks of a logarithm, but the column is headed "
+            f"{quoted(heading.text)}: head it log10({name}) or ln({name}), or drop the comment"
+        )
+    for text, found in noted:
+        if not (base := base_of(found["log"])):
+            raise InputError(f"{path}: write log10 or ln for the log in {quoted(text)}")
+        return base
+    return None
+
+
+def _undone(scale: str | None, values: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return values if scale is None else 10.0**values if scale == "log10" else np.exp(values)
+
+
+def _in_per_mpc(path: Path, unit: str) -> float:
+    bare, with_h = _LITTLE_H.subn("", unit.strip())
+    bare = re.sub(r"(?i)inv(?:erse)? ?", "/", bare)
+    # Astropy would take mpc for a milliparsec, which nobody means here.
+    bare = re.sub("(?i)mpc", "Mpc", re.sub("(?i)nhz", "nHz", bare))
+    if factor := unit_factor(bare, "1/Mpc"):
+        return factor * PLANCK_2018["h"] ** with_h
+    if not with_h and (factor := unit_factor(bare, "Hz")):
+        return factor / HZ_PER_WAVENUMBER
+    # "k/Mpc" is written for k in 1/Mpc, and k has no other sense in a length.
+    if spelled(bare) == "Mpc" and not with_h:
+        return 1.0
+    raise InputError(f"{path}: unknown unit {quoted(unit)} of k: give 1/Mpc, h/Mpc or Hz")
+
+
+def _headed_unit(text: str) -> str:
+    """What is left of a heading without its logarithm, its name and their brackets."""
+    text = re.sub(r"(?i)^\W*(?:log ?10|log|lg|ln) ?", "", without_markup(text))
+    text = re.sub(rf"(?i)^\W*{_K}(?: ?\))?(?: in (?:units of )?)?", "", text)
+    text = " ".join(re.sub(r"[()\[\]]", " ", text).replace("^ ", "^").split())
+    # k Mpc, k/Mpc^-1, k/(h/Mpc) and f/Hz are all k over its unit.
+    return re.sub(r"^[*/] ?", "", text)
+
+
+def _unit(points: Curve) -> tuple[str, float]:
+    """The unit of k, and its size in 1/Mpc."""
+    path, heading = points.table.path, points.headings and points.headings[0]
+    units, notes = [], [*points.notes, heading.description if heading else ""]
+    if heading and heading.unit and heading.unit != heading.written_unit:  # Given apart.
+        units = [heading.unit]
+    elif heading and heading.name in _K_NAMES.usual and heading.written_unit:
+        units = [_headed_unit(heading.text)]
+    elif heading and re.match(
+        rf"\W*{_ANY_LOG}\W*{_K}(?![a-z])", plain(heading.text).replace("log 10", "lg")
+    ):
+        units = list(filter(None, [_headed_unit(heading.text)]))
+    elif heading:
+        notes.append(re.sub(r"(?i)^(?:log10|ln)?[kf](?=[hmn1i])", "", heading.text))
+    found = (x for note in notes for x in _UNIT_IN_COMMENT.finditer(without_markup(note)))
+    units = units or [x["unit"] for x in found if not x["value"]]
+    sizes = {unit: _in_per_mpc(path, unit) for unit in units}
+    if len(set(sizes.values())) > 1:
+        raise InputError(
+            f"{path} speaks of {' and of '.join(sizes)}: state the unit of k in its heading, as "
+            "in k [1/Mpc]"
+        )
+    if not sizes and heading and re.match(rf"{_ANY_LOG}f", heading.name):
+        raise InputError(f"{path}: {quoted(heading.text)} needs its unit, as in f [Hz]")
+    return next(iter(sizes.items()), ("1/Mpc (assumed)", 1.0))
+
+
+def _refuse_other_things(points: Curve) -> None:
+    x, y = points.headings or (None, None)
+    if y and _OTHER_THINGS.search(plain(f"{y.text} {y.unit or ''}")):
+        fault = f"{quoted(y.text)} is not the dimensionless spectrum of curvature"
+    elif x and re.fullmatch(rf"{_ANY_LOG}(?:m|mass|mh|n|efolds?)(?:pbh)?(?:msun)?", x.name):
+        fault = f"{quoted(x.text)} is not a wavenumber"
+    else:
+        return
+    raise InputError(f"{points.table.path}: {fault}: give k and P(k)")
+
+
+def _on_curve(curve: Callable[[Array], Array], k: Array) -> Array:
+    return np.maximum(curve(np.log(k)), 0.0) ** 8
+
+
+def _curve(path: Path, batch: Batch, x: int, y: int) -> Callable[[Array], Array]:
+    """Smooth, and never overshooting. A high root of P is nearly its logarithm, and allows 0."""
+    from scipy.interpolate import PchipInterpolator
+
+    k, power = batch.values[x], batch.values[y]
+    logs, top = np.log(k), power.argmax()
+    curve = partial(_on_curve, PchipInterpolator(logs, power ** (1 / 8)))
+    low = np.flatnonzero(power < power[top] / 2)
+    before, after = low[low < top].max(initial=-1), low[low > top].min(initial=len(k))
+    if before < 0 or after == len(k):  # An open end, which is judged elsewhere.
+        return curve
+    # The top of a peak can lie between rows, and its flanks can take any course.
+    fine = np.linspace(logs[before], logs[after], 4001)
+    change = np.interp(fine, logs, power).sum() / curve(np.exp(fine)).sum() - 1
+    if after - before - 1 < _LEAST_PEAK_ROWS or abs(change) > _MOST_CHANGE:
+        raise InputError(
+            f"{path} is too coarse for its peak at k = {k[top]:.3g}/Mpc, with {after - before - 1} "
+            "rows above half of its height, and f_pbh goes as the 20th power of P: add rows on "
+            "the peak and its flanks"
+        )
+    return curve
+
+
+def read_power_spectrum(path: Path, column: str | int | None, column_key: str) -> PowerTable:
+    """`column` picks one of several curves, and `column_key` is its name in messages."""
+    points = read_points(path, _K_NAMES, _P_NAMES, column, column_key)
+    _refuse_other_things(points)
+    (x, y), batch = points.columns, points.batch
+    k_scale, p_scale = _scale(points, 0, "k"), _scale(points, 1, "P")
+    unit, size = _unit(points)
+    k, power = _undone(k_scale, points.x) * size, _undone(p_scale, points.y)
+    hint = "" if k_scale else ", or be headed as a logarithm, as in log10(k)"
+    batch.require(
+        x, (k > _WIDEST_K[0]) & (k < _WIDEST_K[1]), f"k must be a wavenumber above 0{hint}"
+    )
+    batch.require(y, np.isfinite(power), "P must be a finite number")
+    hint = ", or be headed as a logarithm, as in log10(P)" if (power < 0).mean() > 0.5 else ""
+    batch.require(y, power >= 0, f"a power cannot be negative: P must be 0 or more{hint}")
+    demand = f"P is dimensionless and comes second, and must be under {_HIGHEST_POWER:g}"
+    batch.require(y, power < _HIGHEST_POWER, demand)
+    batch = in_order(path, batch.with_column(x, k).with_column(y, power), x, "k")
+    low, high = batch.values[x][[0, -1]].tolist()
+    if not k_scale and "assumed" in unit and high < 100:
+        raise InputError(
+            f"{path}: k reaches only {high:.3g}, far below the scales of PBHs: head it log10(k) or "
+            "ln(k) if it is a logarithm, or state its unit, as in k [1/Mpc] or f [Hz]"
+        )
+    name = path.name if column is None else f"{path.name}, {points.table.label(y)},"
+    of_p, of_k = (f"{scale} " if scale else "" for scale in (p_scale, k_scale))
+    little_h = f", with h = {PLANCK_2018['h']}" if _LITTLE_H.search(unit) else ""
+    account = f"{name} is read as {of_p}P against {of_k}k in {unit}{little_h}"
+    return PowerTable(_curve(path, batch, x, y), (low, high), account)
