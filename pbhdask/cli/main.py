@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from pbhdask.cli import export, fit, import_table, limit, observe, plot, run, validate
+from pbhdask.cli import export, fit, import_table, limit, observe, plot, run, spectrum, validate
 from pbhdask.errors import PbhdaskError
 from pbhdask.version import __version__
 
@@ -20,6 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(limit.limit)
+app.command()(spectrum.spectrum)
 app.command()(fit.fit)
 app.command()(run.run)
 app.command()(run.plan)
