@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pbhdask.inference.limit_cautions import CAUTIONS
-from pbhdask.inference.limit_curve import COLUMNS, LimitCurve
+from pbhdask.inference.limit_curve import COLUMNS, SPECTRUM_COLUMNS, LimitCurve
 from pbhdask.inference.other_bounds import OtherBounds
 from pbhdask.inference.verdict import Verdict
 from pbhdask.physics.constants import Array
@@ -39,7 +39,7 @@ def _of_bounds(bounds: OtherBounds) -> tuple[dict[str, list[str]], list[str]]:
         names.append(name + " +" * int(weak))
     notes = ["other bound: the tightest of those given, recast to this mass function."]
     notes += ["+: its file ends while still strong."] * any(x.endswith(" +") for x in names)
-    if silent := [x for x, f in zip(bounds.names, bounds.f_pbh, strict=True) if np.isnan(f).all()]:
+    if silent := [bounds.names[k] for k in np.flatnonzero(~bounds.limiting)]:
         notes.append(f"No limit at these masses from {', '.join(silent)}.")
     notes += [f"{caution[0].upper()}{caution[1:]}." for caution in bounds.cautions()]
     return {"other bound": limits, "from": names}, notes
@@ -63,6 +63,10 @@ def table(
     if any(marks):
         columns["see"] = marks
     notes += [f"{caution.mark}: {caution.legend}." for caution in marked if marked[caution].any()]
+    if "amplitude" in values:
+        columns["amplitude"] = [cell(amplitude, ".3g") for amplitude in values["amplitude"]]
+        columns["k [1/Mpc]"] = [cell(k, ".2e") for k in values["k_peak"]]
+        notes.append("amplitude: that of the spectrum at the limit, with its peak at k.")
     if attrs["suppression"] == "s1s2":
         columns["without S2"] = [cell(limit, ".2e") for limit in values["f_pbh_without_s2"]]
         notes.append("without S2: the limit if that factor, which is a fit, is left out.")
@@ -140,7 +144,8 @@ def write_table(curve: LimitCurve, path: Path, overwrite: bool) -> None:
     """Every column, under the description as comments."""
     columns = [("pbh_mass [Msun]", curve.masses)] + [
         (name if unit == "1" else f"{name} [{unit}]", curve.columns[name])
-        for name, (unit, _) in COLUMNS.items()
+        for name, (unit, _) in (COLUMNS | SPECTRUM_COLUMNS).items()
+        if name in curve.columns
     ]
     _write_csv(path, overwrite, curve.attrs["description"].splitlines(), columns)
 
@@ -150,8 +155,7 @@ def write_bounds(bounds: OtherBounds, path: Path, overwrite: bool) -> None:
     attrs, columns = bounds.attrs, [("pbh_mass [Msun]", bounds.masses)]
     text = f"pbhdask {attrs['pbhdask_version']}: other bounds, recast to {attrs['mass_function']}"
     comments = [text, *bounds.cautions()]
-    for name, source, limits in zip(bounds.names, bounds.sources, bounds.f_pbh, strict=True):
-        if np.isfinite(limits).any():
-            columns.append((f"f_pbh of {name}", limits))
-            comments.append(f"{name}: {source}")
+    for k in np.flatnonzero(bounds.limiting):
+        columns.append((f"f_pbh of {bounds.names[k]}", bounds.f_pbh[k]))
+        comments.append(f"{bounds.names[k]}: {bounds.sources[k]}")
     _write_csv(path, overwrite, (" ".join(line.split()) for line in comments), columns)

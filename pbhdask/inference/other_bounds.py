@@ -15,8 +15,9 @@ import numpy as np
 
 from pbhdask.arguments import within
 from pbhdask.errors import InputError, RangeWarning
+from pbhdask.inference.abundance import self_consistent
 from pbhdask.inference.limit_curve import MOST_MASSES, _usual_masses
-from pbhdask.masses.families import USUAL_FRACTION, Family
+from pbhdask.masses.families import Family
 from pbhdask.masses.function import FINE_CELLS, MassFunction
 from pbhdask.masses.sources import OwnFamily
 from pbhdask.paths import readable
@@ -58,13 +59,17 @@ def _beyond_ends(bound: Bound, function: MassFunction) -> float:
     return float(shares @ ((ends < _STRONG) / ends))
 
 
-def _limits(bound: Bound, at_fraction: Callable[[float], MassFunction]) -> tuple[float, float]:
-    """Each of _VARIABLES. A spectrum's shape is taken at the power of ten nearest to the limit."""
-    inverse = _inverse_limit(bound, at_fraction(USUAL_FRACTION))
-    function = at_fraction(10.0 ** -round(np.log10(np.clip(inverse, 1, 1 / LEAST_FRACTION))))
-    if (inverse := _inverse_limit(bound, function)) <= 1:
+def _limits(bound: Bound, function: MassFunction) -> tuple[float, float]:
+    """Each of _VARIABLES."""
+    if (inverse := _inverse_limit(bound, function)) <= 0:
         return np.nan, np.nan
     return 1 / inverse, 1 / (inverse + _beyond_ends(bound, function))
+
+
+def _settled(bound: Bound, at_fraction: Callable[[float], MassFunction]) -> tuple[float, float]:
+    """The same, with the shape that a spectrum's PBHs have at the limit itself."""
+    limits = cache(lambda f_pbh: _limits(bound, at_fraction(f_pbh)))
+    return limits(self_consistent(lambda f_pbh: np.maximum(limits(f_pbh)[0], LEAST_FRACTION)))
 
 
 def _functions(family: Family, values: Mapping[str, float]) -> Callable[..., MassFunction]:
@@ -84,7 +89,7 @@ class OtherBounds:
     names: list[str]
     sources: list[str]
     f_pbh: Array
-    """(bound, mass), and NaN where a bound allows an f_pbh of 1."""
+    """(bound, mass), and NaN where a bound reaches no PBH. From 1 up, it excludes nothing."""
     f_pbh_if_continued: Array
     attrs: dict[str, Any]
 
@@ -107,7 +112,7 @@ class OtherBounds:
         for k, mass in enumerate(masses.tolist()):
             if bounds and family.reaches(pbh_mass=mass, **values):
                 at_fraction = cache(partial(functions, mass))
-                limits[..., k].T[:] = [_limits(bound, at_fraction) for bound in bounds.values()]
+                limits[..., k].T[:] = [_settled(bound, at_fraction) for bound in bounds.values()]
         lines = [
             f"{', '.join(name for name in left_out if left_out[name] == reason)}: {reason}"
             for reason in dict.fromkeys(left_out.values())
@@ -123,13 +128,18 @@ class OtherBounds:
 
     def at(self, row: int, name: str = "f_pbh") -> dict[str, float]:
         """Each bound's limit at one mass, where it has one."""
-        limits = zip(self.names, getattr(self, name)[:, row].tolist(), strict=True)
-        return {bound: limit for bound, limit in limits if limit < 1}
+        limits = getattr(self, name)[:, row].tolist()
+        return {self.names[k]: limits[k] for k in np.flatnonzero(self.f_pbh[:, row] < 1)}
+
+    @property
+    def limiting(self) -> np.ndarray:
+        """Whether each bound excludes anything at these masses."""
+        return np.asarray((self.f_pbh < 1).any(axis=1))
 
     @property
     def too_weak(self) -> np.ndarray:
         """(bound, mass): where much of the mass function lies past a strong end of the file."""
-        return self.f_pbh > NOTABLE_CHANGE * self.f_pbh_if_continued
+        return (self.f_pbh < 1) & (self.f_pbh > NOTABLE_CHANGE * self.f_pbh_if_continued)
 
     def cautions(self) -> list[str]:
         lines, weakened = [f"left out {line}" for line in self.attrs["left_out"].splitlines()], []

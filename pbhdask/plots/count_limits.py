@@ -16,7 +16,7 @@ _MOSTLY = 0.5
 _FEW_MASSES = 10
 _MOST_BELOW = 1e3
 """An abundance that is further below every limit would squeeze the curves, and is not drawn."""
-_WIDTH_WITH_BOUNDS = 7.2
+_SIZE_WITH_BOUNDS = (7.2, 4.8)
 """In inches: both columns of a journal's page."""
 
 
@@ -48,19 +48,19 @@ def _draw_bounds(bounds: OtherBounds, axes: Axes) -> None:
     tightest = np.fmin.reduce(limits, initial=1)
     axes.fill_between(masses, tightest, 1, gid=limit_axes.BOUNDS_ID, **style.SHADED)
     colours, dashes = style.COLOURS[1:], style.DASHES
-    for index, k in enumerate(np.flatnonzero(np.isfinite(limits).any(axis=1))):
+    for index, k in enumerate(np.flatnonzero(bounds.limiting)):
         turn, place = divmod(index, len(colours))
         look: dict = {"color": colours[place], "linestyle": dashes[(place + turn) % len(dashes)]}
         look |= _dots(limits[k]) | {"label": limit_axes.plain(bounds.names[k])}
         axes.plot(masses, limits[k], linewidth=1.1, **look)
-        look = {"color": colours[place], "marker": "v", "markersize": 4, "fillstyle": "none"}
+        look = {"color": colours[place], "marker": "v", "markersize": 4, "markeredgewidth": 0}
         weak = bounds.too_weak[k, order]
         limit_axes.mark(axes, masses, limits[k], weak, limit_axes.TOO_WEAK, zorder=2, **look)
 
 
 def has_limit(curve: LimitCurve, bounds: OtherBounds | None = None) -> bool:
-    limits = curve.columns["f_pbh"], curve.columns["f_pbh_without_s2"], bounds and bounds.f_pbh
-    return any(np.isfinite(values).any() for values in limits if values is not None)
+    ours = np.isfinite([curve.columns["f_pbh"], curve.columns["f_pbh_without_s2"]]).any()
+    return bool(ours or (bounds and bounds.limiting.any()))
 
 
 def _draw_counts(curve: LimitCurve, axes: Axes, label: str | None, kind: str, **look: Any) -> None:
@@ -86,7 +86,7 @@ def draw(
     curve: LimitCurve,
     axes: Axes | None = None,
     label: str | None = None,
-    color: Any = None,
+    color: style.Colour | None = None,
     bounds: OtherBounds | None = None,
     abundance: float | None = None,
 ) -> Axes:
@@ -104,7 +104,7 @@ def draw(
     if bounds:
         _draw_bounds(bounds, axes)
         if is_new:
-            axes.figure.figure.set_figwidth(_WIDTH_WITH_BOUNDS)
+            axes.figure.figure.set_size_inches(_SIZE_WITH_BOUNDS)
     if abundance is not None and abundance > axes.dataLim.minposy / _MOST_BELOW:
         text = rf"$f_\mathrm{{PBH}}$ = {abundance:.3g}"
         axes.axhline(abundance, color=style.GREY, linewidth=0.8, label=text)

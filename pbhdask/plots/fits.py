@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -230,7 +229,7 @@ def plot_mass_spectrum(fit: xr.Dataset, axes: Axes | None = None) -> Axes:
     return axes
 
 
-def _draw_counts(curve: LimitCurve, fit: xr.Dataset, axes: Axes, color: Any) -> None:
+def _draw_counts(curve: LimitCurve, fit: xr.Dataset, axes: Axes, color: style.Colour) -> None:
     order, attrs = np.argsort(curve.masses), curve.attrs
     label = f"counts: {PRIMORDIAL[attrs['primordial']]}"
     if attrs["mass_function"] != fit.attrs.get("mass_function"):
@@ -248,7 +247,7 @@ def plot_fit_limit(
     axes: Axes | None = None,
     *,
     label: str | None = None,
-    color: Any = None,
+    color: style.Colour | None = None,
 ) -> Axes:
     """Draw a fit's limit on f_pbh against the PBH mass, beside the limit from counts.
 
@@ -285,17 +284,17 @@ def plot_fit_limit(
         raise InputError("there is no limit at these masses, so there is none to draw")
     curve = None if counts is None else LimitCurve.of(counts)
 
-    axes, label, color = limit_axes.start(axes, label, color)
-    look: dict = {"color": color, "marker": "o", "markersize": 5}
+    axes, label, colour = limit_axes.start(axes, label, color)
+    look: dict = {"color": colour, "marker": "o", "markersize": 5}
     # What is excluded. For one mass, only the edge has a width.
-    axes.fill_between(masses, limits, 1, color=color, alpha=0.15, lw=5 * (len(masses) == 1))
-    axes.vlines(masses, limits - errors, limits + errors, color=color)
+    axes.fill_between(masses, limits, 1, color=colour, alpha=0.15, lw=5 * (len(masses) == 1))
+    axes.vlines(masses, limits - errors, limits + errors, color=colour)
     facts, line = _facts(fit, "limit_prior"), "-" if len(masses) > 1 else ""
     limit_axes.add_limit(axes, masses, limits, label, "fit", facts, linestyle=line, **look)
     look["markerfacecolor"] = "white"
     limit_axes.mark(axes, masses, limits, ~trusted.astype(bool), "fit, not trusted", **look)
     if curve is not None:
-        _draw_counts(curve, fit, axes, color)
+        _draw_counts(curve, fit, axes, colour)
     ends = min(masses[0], WINDOW[0]) / 1.1, max(masses[-1], WINDOW[1]) * 1.1
     limit_axes.frame(axes, fit.attrs.get("mass_meaning", "PBH mass"), ends, top=10)
     return axes

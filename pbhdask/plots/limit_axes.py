@@ -23,12 +23,13 @@ AS_GIVEN, TOO_WEAK = "as given", "conservative: its table ends"
 _KEYS = (WITHOUT_S2, FRAGILE, UNCOUNTED, AS_GIVEN, TOO_WEAK)
 """These say what a dash or a mark means, on any curve."""
 BOUNDS_ID = "other-bounds"
-_TITLE_WIDTH, _LABEL_WIDTH, _LEGEND_ROWS = 66, 40, 24
+_TITLE_WIDTH, _LABEL_WIDTH, _ROWS_AN_INCH = 66, 40, 5.9
 _FILE_NAMES = {
     r" \(LIGO, Virgo and KAGRA; gwosc.org\)": "",
     r"^the table .*?(?=, truncated to |$)": "tabulated mass function",
-    r"^the spectrum in .*?(?=,? (at k = |by |moved)|$)": "tabulated spectrum",
+    r"^that of the spectrum in .*(?= at k = )": "a tabulated spectrum",
     r"^that of the imported population .*": "an imported population",
+    r"^that of | at k = \S+ before it is moved": "",
     r"(?<=, from )(?!GWTC-[\d.]+ to |a list ).*?(?=, with the samples in |$)": "a list of events",
     r", with the samples in .*": ", with their posterior samples",
 }
@@ -107,7 +108,8 @@ def mark(axes: Axes, masses: Array, limits: Array, where: Any, label: str, **loo
     """Some points of one curve, or of several at the same masses."""
     if (where := where & np.isfinite(limits)).any():
         at = np.broadcast_to(masses, limits.shape)[where]
-        axes.plot(at, limits[where], linestyle="", label=label, **{"zorder": 4} | look)
+        look.setdefault("zorder", 4)
+        axes.plot(at, limits[where], linestyle="", label=label, **look)
 
 
 def mark_fragile(axes: Axes, curve: LimitCurve, limits: Array, color: Any) -> None:
@@ -129,7 +131,10 @@ def frame(axes: Axes, meaning: str, masses: Sequence[float], top: float = np.inf
         highest = np.nanmax(np.concatenate([np.ravel(line.get_ydata()) for line in axes.lines]))
         # A decade below the lowest limit keeps a corner free for the legend.
         axes.set_ylim(drawn.minposy / (3 if bounds else 10), min(top * highest, 1), auto=True)
-    mass_axis(axes, plain(meaning[:1].upper() + meaning[1:]))
+    label = plain(meaning[:1].upper() + meaning[1:])
+    # As where one mass function is placed by its centre, and another by its mean.
+    is_mixed = len(_limits_on(axes)) > 1 and not axes.get_xlabel().startswith(label)
+    mass_axis(axes, "Characteristic PBH mass" if is_mixed else label)
     # Other bounds have confidence levels of their own.
     axes.set_ylabel(rf"$f_\mathrm{{PBH}}$, {'' if bounds else '90% '}upper limit")
     _legend(axes, beside=bounds)
@@ -156,6 +161,8 @@ def _legend(axes: Axes, beside: bool) -> None:
         if lines := [line for line in axes.lines if line.get_label() == key]:
             sample = Line2D([], [])
             sample.update_from(lines[0])
+            if key == WITHOUT_S2:
+                sample.set_marker("")  # A dot would hide the dashes.
             if len({str(line.get_color()) for line in lines}) > 1:
                 sample.set_color(style.GREY)
             places = [k for k, (line, _) in enumerate(entries) if isinstance(line, _Limit)]
@@ -163,5 +170,6 @@ def _legend(axes: Axes, beside: bool) -> None:
     look: dict = {"loc": "lower left"}
     if beside:
         look = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "x-small"}
-        look |= {"ncols": -(-len(entries) // _LEGEND_ROWS), "handlelength": 3}
+        rows = _ROWS_AN_INCH * axes.figure.figure.get_figheight()
+        look |= {"ncols": int(np.ceil(len(entries) / rows)), "handlelength": 3}
     style.legend(axes, handles=[x for x, _ in entries], labels=[x for _, x in entries], **look)

@@ -1,7 +1,5 @@
 """The largest f_pbh against the PBH mass."""
 
-from typing import Any
-
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -23,7 +21,9 @@ _MODELS = {
 }
 
 
-def _draw_rates(limits: xr.Dataset, axes: Axes | None, label: str | None, color: Any) -> Axes:
+def _draw_rates(
+    limits: xr.Dataset, axes: Axes | None, label: str | None, color: style.Colour | None
+) -> Axes:
     if not (limits.limit < 1).any():
         raise InputError("the data give no limit at these masses, so there is none to draw")
     colours = style.COLOURS if color is None else [color] * len(_MODELS)
@@ -59,7 +59,7 @@ def plot_limit(
     axes: Axes | None = None,
     *,
     label: str | None = None,
-    color: Any = None,
+    color: style.Colour | None = None,
     bounds: xr.Dataset | None = None,
 ) -> Axes:
     """Draw the largest f_pbh against the PBH mass.

@@ -35,6 +35,7 @@ MASS_LABEL = r"PBH mass [$M_\odot$]"
 
 FIGURE_SIZE = (5.6, 4.0)
 DOTS_PER_INCH = 200
+Colour = str | tuple[float, float, float] | tuple[float, float, float, float]
 
 
 def line_style(index: int) -> dict:

@@ -24,7 +24,7 @@ _HEAVIEST_START = 1e13
 """In Msun. In grams, every PBH that is still here is heavier."""
 _UNUSABLE = {
     "it comes from mergers or induced waves, and holds only for its own mass function and rate": (
-        r"(ligo|lvk|gwtc|nanograv|s?igws?|sgwb|gws)([\W_].*)?",
+        r"(ligo|lvk|gwtc|nanograv|sigw|sgwb).*|gws",
         r"\bpbhdask \d",
     ),
     "it is an envelope of several bounds, which must be recast one by one": (

@@ -12,6 +12,7 @@ import pytest
 from gwosc_lists import event_table, save
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from pbhdask import InputError, RateModel
 from pbhdask.cli.main import main
@@ -105,6 +106,60 @@ def test_the_figure_circles_an_untrusted_limit_on_either_curve_and_has_a_plain_t
     pyplot.close(axes.figure)
 
 
+def lognormal_table(f_pbh, heading="df/dlnM"):
+    """Its mean mass is 30 exp(-0.18) = 25.06 Msun."""
+    masses = np.geomspace(1, 900, 100)
+    values = f_pbh * norm.pdf(np.log(masses / 30), scale=0.6)
+    np.savetxt("mine.txt", np.column_stack([masses, values]), header=f"mass {heading}")
+
+
+@pytest.mark.parametrize(("f_pbh", "word"), [(1e-3, "allowed"), (3e-3, "excluded")])
+def test_a_table_is_judged_at_the_abundance_that_it_integrates_to(command, f_pbh, word):
+    lognormal_table(f_pbh)
+    _, out, _ = command("mine.txt --mass 10")
+    assert f"integrates to f_PBH = {f_pbh}." in out and word not in out
+    code, out, _ = command("mine.txt --mass 10 --normalised")
+    assert code == 0 and f"As given, f_PBH = {f_pbh} is {word}: counts" in out
+
+
+@pytest.mark.parametrize(
+    ("total", "heading", "more", "words"),
+    [
+        (40, "df/dlnM", "", "integrates to 40, which is above 1"),
+        (1e-3, "dn/dlnM", "", "not fractions of dark matter"),
+        (1e-3, "df/dlnM", "--truncate 30 100", "only before it is truncated"),
+    ],
+)
+def test_an_integral_that_is_no_abundance_is_not_judged(command, total, heading, more, words):
+    lognormal_table(total, heading)
+    code, out, err = command(f"mine.txt --normalised {more}")
+    assert (code, out) == (2, "") and words in err and "give --f-pbh" in err
+    code, out, _ = command(f"mine.txt --mass 30 --f-pbh 0.5 {more}")
+    assert code == 0 and words in out and "At 30 Msun, f_PBH = 0.5 is excluded" in out
+
+
+def test_other_bounds_join_the_table_the_verdict_and_the_files(command):
+    Path("=lens.txt").write_text("# Fig. 1\n1e-4 1e-5\n1e-2 1e-3\n")
+    Path("LIGO.txt").write_text("1 1e-6\n100 1e-6\n")
+    line = "--mass 1e-3 --mass 30 --mass 1e3 --f-pbh 3e-4 --out o"
+    code, out, _ = command(f"{line} --bounds =lens.txt --bounds LIGO.txt")
+    assert code == 0 and "Left out LIGO: it comes from mergers" in out
+    assert "0.001 Msun, f_PBH = 0.0003 is excluded: it is above the bound =lens (1.00e-04)" in out
+    assert "30 Msun, f_PBH = 0.0003 is allowed" in out
+    assert "1000 Msun, f_PBH = 0.0003 is untested" in out
+    table = pd.read_csv("o/limit_bounds.csv", comment="#")
+    assert_allclose(table["f_pbh of =lens"], [1e-4, np.nan, np.nan])
+    assert "# =lens: Fig. 1" in Path("o/limit_bounds.csv").read_text()
+    assert command("--mass 1e-3 --bounds =lens.txt --out alone")[0] == 0
+    assert Path("alone/limit.pdf").exists()
+
+
+def test_the_dress_reaches_the_rate(command):
+    limit = RateModel(dress=True).limit(30).f_pbh.item()
+    assert f"{limit:.2e}" in command("--dress --mass 30")[1]
+    assert f"{limit:.2e}" not in command("--mass 30")[1]
+
+
 def test_a_gap_in_a_limit_is_not_bridged(tmp_path):
     limits = RateModel().limit([30, 0.01, 3, 10])
     limits.f_pbh[3] = np.nan
@@ -130,6 +185,13 @@ def test_a_gap_in_a_limit_is_not_bridged(tmp_path):
         ("power_law --slope 1 --parameter slope=2", "slope is given twice"),
         ("--runs O5", "--runs takes any of"),
         ("--mass nan", "masses must be from"),
+        ("--out ''", "--out is empty"),
+        ("--bounds absent", "--bounds: there is no file or folder 'absent'"),
+        ("--f-pbh 2", "--f-pbh must be above 0 and at most 1"),
+        ("--f-pbh nan", "--f-pbh must be above 0 and at most 1"),
+        ("--f-pbh 0.1 --normalised", "not both"),
+        ("lognormal --normalised", "lognormal has no abundance of its own: give --f-pbh"),
+        ("lognormal --dress", "one mass"),
     ],
 )
 def test_bad_input_is_one_line(command, line, words):
@@ -140,13 +202,15 @@ def test_bad_input_is_one_line(command, line, words):
 def test_it_needs_no_dask_no_numba_and_nothing_that_only_linux_has(tmp_path):
     save(event_table(), tmp_path / "events.csv")
     (tmp_path / "mine.csv").write_text("mass,psi\n5,0\n20,1\n60,0\n")
+    (tmp_path / "b.txt").write_text("1 1\n100 0.01\n")
     script = """
 import sys
 sys.modules.update(dict.fromkeys(["fcntl", "resource"]))
 import pbhdask
 from pbhdask.cli.main import app
 pbhdask.RateModel("lognormal").density(30, 20)
-app("limit mine.csv --mass 10 --mass 30 --events events.csv --out o".split(), standalone_mode=False)
+line = "limit mine.csv --mass 10 --mass 30 --events events.csv --bounds b.txt --f-pbh 0.1 --out o"
+app(line.split(), standalone_mode=False)
 assert not {"dask", "distributed", "numba", "xarray", "zarr"} & set(sys.modules)
 sys.modules.update(dict.fromkeys(["dask", "numba"]))
 assert pbhdask.RateModel().limit(30).f_pbh < 1e-3
