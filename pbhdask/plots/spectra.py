@@ -87,5 +87,5 @@ def largest_amplitude(own: Ceiling, moved: Sequence[Ceiling], given: float | Non
     axes.set(
         xlim=k[[0, -1]], ylim=(min([largest.max() / 10, own.amplitude / 2, *marked]) / 1.5, top)
     )
-    style.legend(axes, loc="best")
+    style.legend(axes, loc="best", frameon=True)
     return axes

@@ -80,6 +80,7 @@ def test_the_verdict(command, line, start):
     assert ("the amplitude is too high" in out) == ("above 1" in start)
 
 
+@pytest.mark.slow
 def test_a_limit_from_a_tail_does_not_allow_the_rest(command):
     out = command("spectrum lognormal --k-peak 6e5 --f-pbh 1e-6")[1]
     assert number(out, "Limit from events") < 1
@@ -88,6 +89,7 @@ def test_a_limit_from_a_tail_does_not_allow_the_rest(command):
     assert "these data do not test" in verdict(command(f"{PEAK} --f-pbh 1e-6")[1])
 
 
+@pytest.mark.slow
 def test_a_verdict_that_the_present_masses_reverse_says_so(command, monkeypatch):
     monkeypatch.setattr(spectrum_verdict, "RECIPES", {})
     out = command("spectrum lognormal --k-peak 5e6 --width 1 --f-pbh 0.0075")[1]
