@@ -83,7 +83,7 @@ class Collapsed:
         counts = np.maximum(shares, shares * self.mean_mass / masses) > _NEGLIGIBLE_TAIL
         low, high = masses[counts].min(), masses[counts].max()
         nodes = np.geomspace(low, high, int(25 * np.log(high / low)))
-        psi = self.regions.only(counts.any(1)).per_log_mass(nodes, self.amplitude) / nodes
+        psi = self.regions.per_log_mass(nodes, self.amplitude) / nodes
         # A high root tames the tails, and unlike a logarithm stays smooth where they end.
         curve = CubicSpline(np.log(nodes), (psi / psi.max()) ** (1 / 8))
         return Shape(partial(_from_root, curve), low, high)

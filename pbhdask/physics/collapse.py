@@ -45,8 +45,13 @@ class Recipe:
 
 
 def window(x: Array) -> Array:
-    """W(x) = 3 (sin x - x cos x) / x^3: a top hat, and also the transfer function."""
+    """W(x) = 3 (sin x - x cos x) / x^3: a top hat in space."""
     return 3 * (np.sin(x) - x * np.cos(x)) / x**3
+
+
+def transfer(x: Array) -> Array:
+    """Of the potential in radiation, whose sound speed is 1 / sqrt 3."""
+    return window(x / np.sqrt(3))
 
 
 def variances(log_k: Array, areas: Array) -> tuple[Array, Array, Array]:
@@ -59,7 +64,7 @@ def variances(log_k: Array, areas: Array) -> tuple[Array, Array, Array]:
     even = np.bincount(cell, areas * (1 - part), size) + np.bincount(cell + 1, areas * part, size)
     log_x = np.arange(*_WINDOW_REACH, _STEP)
     x, length = np.exp(log_x), size + len(log_x) - 1
-    kernel = x**4 * (window(x) * window(x / np.sqrt(3))) ** 2
+    kernel = x**4 * (window(x) * transfer(x)) ** 2
     padded = 1 << length.bit_length()
     product = np.fft.rfft([kernel, kernel * x**2], padded) * np.fft.rfft(even[::-1], padded)
     sums = np.fft.irfft(product)[:, :length:_STRIDE]
