@@ -161,8 +161,8 @@ class CurvatureSpectrum:
 
     @cached_property
     def _regions(self) -> Regions:
-        log_r, *sums = self.profile.variances
-        return Regions.of(np.exp(log_r) / self.k_peak, *sums, recipe=self.recipe)
+        log_r, s_0, s_1 = self.profile.variances
+        return Regions.of(np.exp(log_r) / self.k_peak, s_0, s_1, self.recipe)
 
     def collapse(self, amplitude: float) -> Collapsed:
         regions = self._regions

@@ -66,6 +66,7 @@ def _sampled(
 
 
 def _of_users(source: Any, ends: list[Any], column: Any, spell: Any) -> CurvatureSpectrum:
+    power: Callable[[Array], Array]
     if callable(source):
         label = getattr(source, "__name__", type(source).__name__)
         name, power, account = f"the spectrum {label}", CurvaturePower(source), ""

@@ -108,8 +108,8 @@ class Regions(NamedTuple):
         peaks = (s_1 / (3 * s_0)) ** 1.5 if recipe.peaks else None
         return cls(mass, weight, phi, threshold, (2 * phi / 3) ** 2 * s_0, peaks)
 
-    def only(self, rows: np.ndarray) -> Self:
-        return self._make(None if column is None else column[rows] for column in self)
+    def only(self, rows: np.ndarray) -> "Regions":
+        return Regions._make(None if column is None else column[rows] for column in self)
 
     def linear(self, compaction: Array) -> Array:
         """The C1 below 2 Phi for which C = C1 - C1^2 / (4 Phi)."""

@@ -121,8 +121,9 @@ def test_against_pbhstat(monkeypatch, window, statistics, height, width, f_pbh):
     regions = collapse.Regions.of(np.exp(log_r), *sums, recipe)
     mass = 2.8e17 * (np.exp(log_r)[:, None] * 0.01 * 0.315 / 0.31) ** 2
     weight = np.sqrt(2.8e17 / mass) / 0.26 * 2 * (log_r[1] - log_r[0])
-    if recipe.peaks:  # It integrates the density in nu over C, and so lacks a factor 1 / sigma.
-        weight *= np.sqrt(regions.variance)
+    if recipe.peaks:
+        # It has a Gaussian's volume, and integrates the density in nu over C without 1 / sigma.
+        weight *= (2 * np.pi) ** 1.5 / (4 * np.pi / 3) * np.sqrt(regions.variance)
     regions = regions._replace(horizon_mass=mass, weight=weight, phi=np.full_like(mass, 1e7))
     inside = regions.only((log_r > -log_k[-1]) & (log_r < -log_k[0]))
     assert np.exp(inside.log_fraction(1.0)) == pytest.approx(f_pbh, rel=2e-4)
