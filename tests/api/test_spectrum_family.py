@@ -110,6 +110,7 @@ def test_a_run_has_the_masses_of_each_abundance_and_knows_its_spectrum(run, tmp_
             run(settings, TINY, tmp_path, physics=other)
 
 
+@pytest.mark.slow
 def test_a_study_names_the_family_and_a_rescaled_run_takes_its_own_abundance(run, tmp_path):
     pbh = {"mass_function": "lognormal_spectrum", "masses": 20, "parameters": {"width": 1}}
     assert run({"pbh": pbh}, TINY).mean_mass.item() == pytest.approx(20, rel=1e-3)
