@@ -60,9 +60,9 @@ def _probe(hypothesis: Hypothesis) -> Array:
     """Its rates at some points, which tell it from another even if it is a user's code."""
     m1, m2 = MASSES[::4], MASSES[::4] * np.resize([1, 0.85, 0.6, 0.3], len(MASSES) // 4)
     m2, redshift = np.maximum(m2, MASSES[0]), np.resize([0.05, 0.4, 1.5], len(m1))
-    rates: list[Array] = [np.zeros(1)]
+    rates = [np.zeros(1)]
     if isinstance(model := hypothesis.astrophysics, OwnAstrophysics):
-        shares: Array = np.outer([1.0, 2, 3], np.arange(len(model.ranges)) + 1) * 0.618 % 1
+        shares: np.ndarray = np.outer([1.0, 2, 3], np.arange(len(model.ranges)) + 1) * 0.618 % 1
         rates += [model.density(row, m1, m2, redshift) for row in model.from_cube(shares)]
         if not np.any(rates[1:]):
             raise InputError(
