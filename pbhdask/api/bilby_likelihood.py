@@ -10,7 +10,9 @@ from bilby.core import prior as priors
 from pbhdask.errors import InputError
 from pbhdask.inference.fit.astrophysical import MODELS
 from pbhdask.inference.fit.catalog import Catalog
-from pbhdask.inference.fit.likelihood import Hypothesis, Likelihood
+from pbhdask.inference.fit.likelihood import COUNT, Hypothesis, Likelihood
+
+_WIDER = {"f_pbh": (0.0, 1.0), COUNT: (0.0, np.inf)}
 
 
 def _with_constraints(values: dict[str, Any]) -> dict[str, Any]:
@@ -42,6 +44,12 @@ class FitLikelihood(bilby.Likelihood):
         given = self.parameters if parameters is None else parameters
         if missing := [name for name in self._hypothesis.ranges if given.get(name) is None]:
             raise InputError(f"the likelihood needs a value for {', '.join(missing)}")
+        # Users may replace the priors, but the tables hold only within these.
+        allowed = {name: prior[:2] for name, prior in self._hypothesis.ranges.items()}
+        allowed |= {name: ends for name, ends in _WIDER.items() if name in allowed}
+        for name, (low, high) in allowed.items():
+            if not low <= given[name] <= high:
+                raise InputError(f"{name} must be from {low:g} to {high:g}, not {given[name]:g}")
         self._likelihood = self._likelihood or Likelihood(self._hypothesis, self._catalog)
         values = np.array([[given[name] for name in self._hypothesis.ranges]], dtype=float)
         return float(self._likelihood(values)[0])

@@ -227,4 +227,6 @@ def fit_likelihood(
     if len(problem.hypotheses) > 1:
         raise InputError("a likelihood takes one pbh_mass, or free=['pbh_mass']")
     catalog = _catalog(**data)
+    for doubt in catalog.doubts(spins):
+        warnings.warn(f"no fit to these events can be trusted: {doubt}", RangeWarning, stacklevel=2)
     return FitLikelihood(problem.for_catalog(catalog).hypotheses[0], catalog)

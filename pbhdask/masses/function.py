@@ -228,6 +228,12 @@ class MassFunction:
         return float(np.exp(self.mass_fractions @ np.log(self.masses)))
 
     @property
+    def peak_width(self) -> float:
+        """That of the log-normal with the same entropy. Two narrow lines far apart are narrow."""
+        shares = self.mass_fractions[self.mass_fractions > 0]
+        return float(self._log_step * np.exp(-shares @ np.log(shares)) / np.sqrt(2 * np.pi * np.e))
+
+    @property
     def log_width(self) -> float:
         """The standard deviation of ln m, by mass."""
         masses, shares = self.nodes()

@@ -102,6 +102,12 @@ def _is_numeric(value: object) -> bool:
     return isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiub"
 
 
+def behaviour_of_function(function: object) -> list[object]:
+    """The code and numbers of anything callable, and those that it uses in its module."""
+    inner = getattr(function, "func", function)
+    return list(_facts(function, getattr(inner, "__module__", ""), {}))
+
+
 def behaviour(kind: type) -> list[object]:
     """The code and numbers of a class and its bases, and those that they use in their modules."""
     facts: list[object] = []

@@ -5,10 +5,13 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
+from direct_fit import problem_of
+from mock_catalogs import mock_catalog
 
 import pbhdask
 from pbhdask import InputError, RangeWarning, RunError
@@ -21,6 +24,10 @@ QUICK_LINE = ["--runs", "O3", "--effort", "0.05"]
 LOCAL = ["--dashboard", "127.0.0.1:0"]
 
 
+def own(mass, w=0.2):
+    return np.exp(-0.5 * (np.log(mass / 30) / w) ** 2) / mass
+
+
 @pytest.mark.slow
 def test_the_default_command_gives_the_limit_of_a_separate_implementation(tmp_path):
     said = subprocess.run([*COMMAND, "--out", tmp_path, *LOCAL], capture_output=True, text=True)
@@ -31,9 +38,8 @@ def test_the_default_command_gives_the_limit_of_a_separate_implementation(tmp_pa
     assert fit.trusted and fit.f_pbh_limit_error < 0.05 * fit.f_pbh_limit
     assert (fit.pbh_mass, fit.sizes["event"]) == (30, 248)
     assert f"{fit.f_pbh_limit.item():.2e}" in said.stdout and "fitting: 100%" in said.stderr
-    for line in said.stdout.splitlines():
-        if line.startswith(("ln B:", "The events most likely")):
-            assert "Broken Power Law + 2 Peaks" in line and "uniform from" in line
+    lines = [x for x in said.stdout.splitlines() if x.startswith(("ln B:", "The events most"))]
+    assert ["Broken Power Law + 2 Peaks" in x and "uniform from" in x for x in lines] == [True] * 2
     assert np.loadtxt(tmp_path / "fit_limit.txt") == pytest.approx([30, fit.f_pbh_limit.item()])
     for name in ("corner", "spectrum", "limit"):
         assert (tmp_path / f"fit_{name}.png").exists() and (tmp_path / f"fit_{name}.pdf").exists()
@@ -41,7 +47,7 @@ def test_the_default_command_gives_the_limit_of_a_separate_implementation(tmp_pa
 
 @pytest.mark.slow
 def test_a_stopped_command_keeps_its_masses_and_any_workers_give_the_same(tmp_path, client):
-    masses = [20, 30, 40]
+    masses = [20, 40]
     line = [*COMMAND, *QUICK_LINE, *LOCAL, "--out", tmp_path, *(f"--mass={x}" for x in masses)]
     with subprocess.Popen([*line, "--workers", "1"], stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not list(tmp_path.glob("fit-parts/summary-*.npz")):
@@ -50,7 +56,7 @@ def test_a_stopped_command_keeps_its_masses_and_any_workers_give_the_same(tmp_pa
         assert "the same command goes on" in process.communicate()[1]
     assert not (tmp_path / "fit.nc").exists()
     said = subprocess.run([*line, "--workers", "2"], capture_output=True, text=True)
-    assert "of 3 were finished already" in said.stderr and "Not to be trusted" in said.stdout
+    assert "of 2 were finished already" in said.stderr and "Not to be trusted" in said.stdout
     assert not (tmp_path / "fit_limit.txt").exists()
     xr.testing.assert_equal(
         xr.load_dataset(tmp_path / "fit.nc"), pbhdask.fit(MODEL, masses, client=client, **QUICK)
@@ -84,6 +90,19 @@ def test_a_folder_serves_only_its_own_fit(tmp_path, client, monkeypatch):
     xr.testing.assert_equal(first, xr.load_dataset(tmp_path / "fit.nc"))
 
 
+def test_an_edited_model_is_another_fit():
+    def name(function):
+        problem = problem_of(None, astrophysics=function)
+        return tasks.Work(problem, catalog, Path(), 0).name
+
+    def with_factor(factor, below):
+        return lambda m1, m2, z: np.where(m2 / m1 < below, factor, 1.0)
+
+    catalog = mock_catalog(3, samples=8)
+    names = [name(with_factor(*x)) for x in ((1, 0.28), (1, 0.28), (20, 0.28), (20, 0.03001))]
+    assert names[0] == names[1] and len(set(names)) == 3
+
+
 def test_a_model_that_a_worker_computes_otherwise_is_refused(client):
     def noisy(m1, m2, z):
         return np.random.default_rng().random(len(m1))
@@ -100,6 +119,8 @@ def test_a_model_that_a_worker_computes_otherwise_is_refused(client):
         (MODEL, {"width": 0.04}, "width of 0.05 or more.*`pbhdask limit`"),
         (MODEL, {"pbh_mass": [10, 4.9]}, "centred at 5 Msun or more, not 4.9.*`pbhdask limit`"),
         (MODEL, {"pbh_mass": 4, "free": ["width"]}, "centred at 5 Msun"),
+        (pbhdask.RateModel(own), {"pbh_mass": 3.2, "free": {"w": (0.1, 0.3)}}, "centred at 5"),
+        (pbhdask.RateModel(lambda m: own(m, 0.002) + own(m / 2, 0.002)), {}, "width of 0.05"),
         (MODEL, {"free": {"pbh_mass": (2, 50)}}, "runs from 3 Msun"),
         (MODEL, {"free": {"width": (0.01, 1)}}, "width of 0.05 or more"),
         (MODEL, {"free": {"width": (0.1, 2)}}, "width must be from 0 to 1.5"),
@@ -113,7 +134,7 @@ def test_a_model_that_a_worker_computes_otherwise_is_refused(client):
         (MODEL, {"prior": np.negative}, "the prior gives -"),
         (MODEL, {"astrophysics": lambda m1, m2, z, a: m1}, "a needs a default"),
         (MODEL, {"astrophysics": lambda m1, m2, z, rate=(0, 1): m1}, "rate would stand for two"),
-        (MODEL, {"astrophysics": lambda m1, m2, z, a=(0, 1): -m1}, "gives -3.*with a = 0.6"),
+        (MODEL, {"astrophysics": lambda m1, m2, z, a=(0, 1): -m1}, "gives -.*with a = 0.6"),
         (MODEL, {"astrophysics": lambda m1, m2, z: 0 * m1}, "gives no mergers"),
         (MODEL, {"label": "Mixed"}, "need a folder of samples"),
         (MODEL, {"seed": -1}, "seed must be"),

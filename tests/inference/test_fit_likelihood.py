@@ -159,6 +159,22 @@ def test_the_variance_counts_the_injections(catalog):
     assert variance == pytest.approx(expected, rel=0.4)
 
 
+def test_bilbys_likelihood_of_a_free_shape_is_the_plain_sum():
+    catalog, shape = rebuilt_catalog(None, "O3"), {"pbh_mass": 22, "width": 0.4, "f_pbh": 1.5e-3}
+    astrophysical = plain_totals(catalog, TRUTH.density, 256)
+    both = 30 * astrophysical / astrophysical[-1]
+    both += plain_totals(catalog, lambda *points: LOGNORMAL.density(*points, **shape))
+    expected = np.log(both[:-1] * integrals.event_scales(catalog)).sum() - both[-1]
+    likelihood = pbhdask.fit_likelihood(LOGNORMAL, free=["pbh_mass", "width"], runs=["O3"])
+    values = dict(zip(MODELS["two_peaks"].ranges, shape_of(TRUTH), strict=True)) | shape
+    values["astrophysical_events"] = 30
+    assert likelihood.log_likelihood(values) == pytest.approx(expected, abs=0.2)
+    for name, value in {"width": 0.001, "pbh_mass": -1, "f_pbh": 5, "m_min_2": 2}.items():
+        with pytest.raises(pbhdask.InputError, match=f"{name} must be from"):
+            likelihood.log_likelihood(values | {name: value})
+
+
+@pytest.mark.slow
 def test_bilby_samples_the_likelihood(tmp_path, monkeypatch):
     import pickle
 

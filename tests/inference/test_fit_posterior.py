@@ -1,8 +1,11 @@
 """What the chains conclude, against quadrature of a posterior that has few parameters."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from direct_fit import direct_fit, likelihood_of
+from gwpopulation_fit import with_found_injections
 from mock_catalogs import TRUTH, mock_catalog, mock_with_truth
 from scipy.special import logsumexp
 
@@ -153,6 +156,33 @@ def test_a_fit_says_why_it_cannot_be_trusted(weak, model, options, caution):
     assert not fit.trusted and caution in fit.cautions and caution in report(fit)
     if caution in ("set no limit", "ruled out"):
         assert np.isnan(fit.f_pbh_limit)
+
+
+def test_doubts_of_the_data_are_doubts_of_the_fit(weak):
+    doubted = replace(weak, doubt="events are lost", doubt_of_spins="no chi_eff")
+    fit = direct_fit(doubted, None, astrophysics=known)
+    assert not fit.trusted and fit.cautions == "events are lost"
+    assert doubted.doubts(spins=True) == ["events are lost", "no chi_eff"]
+
+
+def test_too_few_injections_for_the_pbhs_are_said(weak):
+    fit = direct_fit(
+        with_found_injections(weak, 3000), MODEL, 0.3, astrophysics=known, pbh_mass=90, width=0.1
+    )
+    assert "the PBHs' count has an error" in fit.cautions
+
+
+def test_a_prior_that_the_data_exclude_gives_no_limit(weak):
+    with pytest.raises(pbhdask.InputError, match="exclude every f_pbh that this prior allows"):
+        direct_fit(weak, MODEL, 0.1, astrophysics=known, prior=lambda f: f > 0.01, **SHAPE)
+
+
+def test_no_bayes_factor_is_given_over_a_model_that_misses_events(strong):
+    def ends_early(m1, m2, z):
+        return known(m1, m2, z) * (m1 < 35)
+
+    fit = direct_fit(strong[0], MODEL, 0.3, astrophysics=ends_early)
+    assert np.isnan(fit.log_bayes_factor) and "without PBHs, the model gives no" in fit.cautions
 
 
 def test_a_free_range_that_is_too_coarse_for_the_data_is_said(strong):

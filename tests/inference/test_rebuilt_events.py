@@ -135,7 +135,7 @@ def test_a_missing_spin_is_near_zero_with_a_caution(build):
     catalog = build(listed().assign(chi_eff=np.nan, chi_eff_lower=np.nan, chi_eff_upper=np.nan))
     found = [np.quantile(samples.chi_eff, LEVELS) for samples in catalog.samples[:2]]
     np.testing.assert_allclose(found, [[-0.15, 0, 0.15], [-0.3, 0, 0.3]], atol=0.01)
-    assert "3 events have no chi_eff" in catalog.caution
+    assert "3 events have no chi_eff" in catalog.doubt_of_spins
 
 
 def in_gpc(table, *endings):
@@ -228,3 +228,8 @@ def test_the_tools_numbers_give_the_catalog_that_its_list_does(build, tmp_path, 
     assert again.names == direct.names == ("MS000000", "MS000100", "MS000200")
     assert np.array_equal(again.samples, direct.samples) and again.left_out == direct.left_out
     assert json.loads(out.read_text())["credit"] == credit
+
+
+def test_a_published_list_that_has_lost_events_is_doubted(build):
+    assert not build(listed()).doubt
+    assert "known events of O3" in build(listed().assign(catalog="GWTC-2.1-confident")).doubt

@@ -55,6 +55,9 @@ class Catalog:
     source: str
     left_out: str = ""
     caution: str = ""
+    doubt: str = ""
+    """Why no fit to it can be trusted."""
+    doubt_of_spins: str = ""
     injections: Points | None = None
     """The found ones of the same runs, in random order. Without them, `observe.searches` serves."""
     sensitivity: str = ""
@@ -62,3 +65,6 @@ class Catalog:
 
     def describe(self) -> str:
         return f"{len(self.names)} events of {', '.join(self.runs)}, from {self.source}"
+
+    def doubts(self, spins: bool) -> list[str]:
+        return list(filter(None, [self.doubt, self.doubt_of_spins * spins]))

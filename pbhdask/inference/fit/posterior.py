@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pbhdask.errors import InputError
 from pbhdask.inference.count_limit import CONFIDENCE
 from pbhdask.inference.fit import chains as sampling
-from pbhdask.inference.fit import integrals
 from pbhdask.inference.fit.catalog import WINDOW
 from pbhdask.inference.fit.chains import Chain
 from pbhdask.inference.fit.likelihood import Hypothesis, Likelihood
@@ -52,6 +52,12 @@ def _with_error(statistic: Callable[[Array], float], means: Array) -> tuple[floa
     return statistic(means.mean((0, 1))), float(max(errors))
 
 
+def _effective(weights: np.ndarray) -> float:
+    """Kish's count of weighted draws."""
+    weights = weights.astype(float)
+    return float(weights.sum() ** 2 / (weights**2).sum()) if weights.any() else 0.0
+
+
 def _upper_limit(marginal: Array, prior: FractionPrior) -> float:
     below = np.concatenate([[0], np.cumsum(marginal[1:] * prior.chances)])
     return float(np.interp(CONFIDENCE * below[-1], below, FRACTION_EDGES))
@@ -68,13 +74,13 @@ def _along_fractions(chains: list[Chain], priors: FractionPriors) -> dict[str, A
         return float(np.log(curve[1:] @ priors.bayes.chances))
 
     log_bayes = _with_error(lambda curve: log_mean(curve) - float(np.log(curve[0])), means)
-    at_zero = ratios[..., 0].astype(float)
-    if at_zero.sum() ** 2 <= _ENOUGH_WITHOUT_PBHS * (at_zero**2).sum():
+    if _effective(ratios[..., 0]) <= _ENOUGH_WITHOUT_PBHS:
         log_bayes = np.nan, np.nan
     evidences = [
         x.log_evidence + log_mean(own.mean(0)) for x, own in zip(chains, means, strict=True)
     ]
     return {
+        "draws_under_prior": _effective(ratios[..., 1:] @ priors.limit.chances),
         "f_pbh_limit": limit[0],
         "f_pbh_limit_error": limit[1],
         "log_bayes_factor": log_bayes[0],
@@ -91,6 +97,8 @@ def _draws(likelihood: Likelihood, chains: list[Chain], prior: FractionPrior, se
     if hypothesis.pbhs is None:
         return rng.permutation(values[sampling.resampled(np.ones(len(values)), DRAWS, rng)])
     weights = np.concatenate([chain.ratios[..., 1:] * prior.chances for chain in chains], axis=None)
+    if not weights.any():
+        raise InputError("the data exclude every f_pbh that this prior allows: let it reach lower")
     rows, cells = np.divmod(sampling.resampled(weights, DRAWS, rng), len(prior.chances))
     values, split = values[rows], hypothesis.first_primordial
     values[:, split] = rng.uniform(FRACTION_EDGES[cells], FRACTION_EDGES[cells + 1])
@@ -122,13 +130,14 @@ def _primordial(likelihood: Likelihood, draws: Array) -> dict[str, Any]:
     totals = likelihood.primordial_totals(draws)
     telling = own[np.argsort(totals[:, -1])[[int(CONFIDENCE * DRAWS)]]]
     usual, other = (
-        integrals.totals(sums.parts(telling, rate), likelihood.events)[0, -1] + NO_RATE
+        sums.parts(telling, rate)[0, 2 * likelihood.events :] + NO_RATE
         for rate in (sums.pbhs.rate, sums.pbhs.rate.at_other_cut)
     )
     return {
         "primordial_events": totals[:, -1],
         "primordial_spectrum": np.quantile(spectra, QUANTILES, axis=0),
-        "count_at_other_cut": other / usual,
+        "count_at_other_cut": other.sum() / usual.sum(),
+        "count_error": usual.std() * np.sqrt(len(usual)) / usual.sum(),
     }
 
 

@@ -159,6 +159,7 @@ def with_official_samples(
     return replace(
         listed,
         samples=tuple(samples),
+        doubt_of_spins="",
         astrophysical_samples=ASTROPHYSICAL_SAMPLES,
         source=f"{listed.source}, with the samples in {readable(folder.resolve().name)} "
         f"(labels: {_counted(labels)}; priors: {_counted(priors)})",

@@ -17,7 +17,7 @@ from pbhdask.errors import InputError
 from pbhdask.inference.fit import integrals
 from pbhdask.inference.fit.astrophysical import over_lighter
 from pbhdask.inference.fit.catalog import WINDOW, Catalog, Points
-from pbhdask.inference.fit.integrals import MASSES, Products, Quadrature
+from pbhdask.inference.fit.integrals import Products, Quadrature
 from pbhdask.inference.fit.priors import Range
 from pbhdask.kernels.likelihood import LANES, MASS_CELLS, MASS_NODES
 from pbhdask.masses.families import WIDTH, Family
@@ -78,21 +78,21 @@ class Primordial:
             np.round(shares * (shapes / shares.prod()) ** (1 / max(len(shares), 1))), 3
         )
 
-    def corners(self) -> Array:
-        """Rows of the free parameters: the middle of their ranges, and each end in turn."""
-        steps = np.eye(len(self.free)) / 2
-        shares = 0.5 + np.vstack([np.zeros(len(self.free)), steps, -steps])
+    def at(self, shares: Array) -> Array:
+        """Rows of the free parameters, from their places in the unit cube."""
         rows = [prior.at(x) for prior, x in zip(self.free.values(), shares.T, strict=True)]
         return np.reshape(rows, (len(self.free), len(shares))).T
 
     @property
     def _is_anchored(self) -> bool:
         """A free parameter of a user's function may be its centre, under any name."""
-        return not (self.free and isinstance(self.family, OwnFamily))
+        return "pbh_mass" in self.fixed or not (self.free and isinstance(self.family, OwnFamily))
 
     def check(self) -> None:
         """Refuse the mass functions for which the events' samples give no sound likelihood."""
-        functions = [x for row in self.corners() if (x := self.function(row))]
+        steps = np.eye(len(self.free)) / 2
+        middle_and_ends = self.at(0.5 + np.vstack([np.zeros(len(self.free)), steps, -steps]))
+        functions = [x for row in middle_and_ends if (x := self.function(row))]
         if not functions:
             self.family.kept(**self.fixed)  # It says what truncating has done.
         for function in functions:
@@ -100,10 +100,10 @@ class Primordial:
                 raise InputError(
                     f"a fit needs an extended mass function. For one mass, {_USE_COUNTS}"
                 )
-            if function.log_width < LEAST_WIDTH * 0.999:
+            if function.peak_width < LEAST_WIDTH * 0.999:
                 raise InputError(
                     f"a fit needs a width of {LEAST_WIDTH:g} or more in ln m, not "
-                    f"{function.log_width:.3g}, as too few samples fall in a narrower peak: "
+                    f"{function.peak_width:.3g}, as too few samples fall in a narrower peak: "
                     + _USE_COUNTS
                 )
             least = LEAST_CENTRE if self._is_anchored else WINDOW[0]
@@ -161,9 +161,11 @@ def _reference(m1: Array, m2: Array, redshift: Array) -> Array:
 
 
 def _profile(function: MassFunction) -> Array:
-    """m psi at each node, and then its mean over each cell."""
-    low, high = function.edges[[0, -1]]
-    at_nodes = ((low <= MASSES) & (high >= MASSES)) * MASSES * function.psi(MASSES.clip(low, high))
+    """The mean of m psi around each node, and then over each cell."""
+    edges = np.log(integrals.mass_at(np.arange(MASS_NODES + 1), MASS_NODES))
+    # From the heavy end, where a tail is rare but loud, and must keep its digits.
+    above = np.append(function.mass_fractions[::-1].cumsum()[::-1], 0)
+    at_nodes = -np.diff(np.interp(edges, np.log(function.edges), above)) / np.diff(edges)
     return np.append(at_nodes, at_nodes.reshape(MASS_CELLS, -1).mean(1))
 
 

@@ -39,6 +39,8 @@ class FittedList(NamedTuple):
     source: str
     left_out: str = ""
     caution: str = ""
+    doubt: str = ""
+    doubt_of_spins: str = ""
 
 
 def _name(events: EventList, row: int) -> str:
@@ -105,12 +107,17 @@ def fitted_list(path: Path, named: Sequence[ObservingRun] | None, key: str) -> F
         run: {_name(events, row): _shape(events, row) if row in inside else None for row in rows}
         for run, rows in accepted.items()
     }
-    cautions = [counts.caution]
-    if (count := sum(_lacks_spin(events, row) for row in inside)) > _MOST_WITHOUT_SPIN * len(
-        inside
-    ):
-        cautions.append(f"{count} listed events have no chi_eff, which rebuilt samples put near 0")
-    return FittedList(runs, counts.source, counts.left_out, "; ".join(filter(None, cautions)))
+    spinless = sum(_lacks_spin(events, row) for row in inside)
+    of_spins = f"{spinless} events have no chi_eff, and were given one near 0"
+    return FittedList(
+        runs,
+        counts.source,
+        counts.left_out,
+        counts.caution,
+        # A list of mock events may have any number.
+        doubt=counts.caution * events.is_published,
+        doubt_of_spins=of_spins * (spinless > _MOST_WITHOUT_SPIN * len(inside)),
+    )
 
 
 def _shipped_list(runs: Sequence[ObservingRun]) -> FittedList:
@@ -159,4 +166,6 @@ def rebuilt_catalog(
         source=fitted.source,
         left_out="; ".join(filter(None, [outside, fitted.left_out])),
         caution=fitted.caution,
+        doubt=fitted.doubt,
+        doubt_of_spins=fitted.doubt_of_spins,
     )

@@ -30,7 +30,8 @@ from pbhdask.tables.text import printable
 from pbhdask.version import __version__
 
 MOST_VARIANCE = 1.0
-MOST_BAYES_ERROR = 0.5
+MOST_BAYES_ERROR, MOST_COUNT_ERROR = 0.5, 0.06
+_LEAST_UNDER_PRIOR = 50
 # A limit this near the end of the prior says nothing that the prior did not.
 _HIGHEST_LIMIT = 0.5
 # A sum over cells is a good integral, if the posterior's deviation spans so many of them.
@@ -41,6 +42,8 @@ _MORE_EFFORT = "raise the effort"
 def _against(summary: dict[str, Any], without: dict[str, Any]) -> dict[str, float]:
     """The Bayes factor from the two evidences."""
     ours, theirs = summary["log_evidences"], without["log_evidences"]
+    if without["unexplained"].any():  # It would measure only the floor under that model's rate.
+        theirs = theirs * np.nan
     return {
         "log_bayes_factor": ours.mean() - theirs.mean(),
         "log_bayes_factor_error": np.sqrt((ours.var(ddof=1) + theirs.var(ddof=1)) / len(ours)),
@@ -66,12 +69,16 @@ def _doubts_of_sampling(summary: dict[str, Any], catalog: Catalog) -> Iterator[s
 
 def _doubts_of_pbhs(summary: dict[str, Any], pbhs: Primordial) -> Iterator[str]:
     limit, error = summary["f_pbh_limit"], summary["f_pbh_limit_error"]
-    if np.isnan(limit):
+    if summary["draws_under_prior"] < _LEAST_UNDER_PRIOR:
+        yield "the limit's prior lies where the chains have too few draws, so there is no limit"
+    elif np.isnan(limit):
         yield "the events in the window set no limit, as they allow f_PBH near 1"
     elif not error <= MOST_LIMIT_ERROR * limit:
         yield f"the limit has a sampling error of {error / limit:.0%}: {_MORE_EFFORT}"
     if (error := summary["log_bayes_factor_error"]) > MOST_BAYES_ERROR:
         yield f"ln B has a sampling error of {error:.1f}: {_MORE_EFFORT}"
+    if (error := summary["count_error"]) > MOST_COUNT_ERROR:
+        yield f"the injections are so few that the PBHs' count has an error of {error:.0%}"
     for name, cells in zip(pbhs.free, summary["cells_spanned"], strict=True):
         if cells < _LEAST_CELLS:
             yield f"the data fix {name} within a cell of its range: narrow that, or {_MORE_EFFORT}"
@@ -86,13 +93,16 @@ def _doubts_of_pbhs(summary: dict[str, Any], pbhs: Primordial) -> Iterator[str]:
 def _judged(
     summary: dict[str, Any], hypothesis: Hypothesis, without: dict[str, Any], catalog: Catalog
 ) -> tuple[dict[str, Any], list[str]]:
-    doubts = list(_doubts_of_sampling(summary, catalog))
+    doubts = [*catalog.doubts(hypothesis.spins), *_doubts_of_sampling(summary, catalog)]
     summary = summary | dict(zip(hypothesis.ranges, summary["draws"].T, strict=True))
     if hypothesis.pbhs:
         if np.isnan(summary["log_bayes_factor"]):
             summary |= _against(summary, without)
             doubts += [f"without PBHs, {x}" for x in _doubts_of_sampling(without, catalog)]
-        if summary["f_pbh_limit"] > _HIGHEST_LIMIT:
+        if (
+            summary["f_pbh_limit"] > _HIGHEST_LIMIT
+            or summary["draws_under_prior"] < _LEAST_UNDER_PRIOR
+        ):
             summary |= {"f_pbh_limit": np.nan, "f_pbh_limit_error": np.nan}
         doubts += _doubts_of_pbhs(summary, hypothesis.pbhs)
         if summary["unexplained"].any():  # They would measure only the floor under its rate.

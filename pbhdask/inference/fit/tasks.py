@@ -19,11 +19,13 @@ from pbhdask.errors import InputError, RunError
 from pbhdask.inference.fit.astrophysical import OwnAstrophysics
 from pbhdask.inference.fit.catalog import Catalog, Points
 from pbhdask.inference.fit.chains import CHAINS, Chain, run_chain
-from pbhdask.inference.fit.integrals import MASSES, ends_of
+from pbhdask.inference.fit.integrals import ends_of, mass_at
 from pbhdask.inference.fit.likelihood import Hypothesis, Likelihood
 from pbhdask.inference.fit.posterior import FractionPriors, summarise
 from pbhdask.inference.fit.problem import Problem
 from pbhdask.model.digests import content_name
+from pbhdask.model.user_code import behaviour_of_function
+from pbhdask.observe.searches import REDSHIFTS
 from pbhdask.physics.constants import Array
 from pbhdask.pipeline.execute import execute, progress
 from pbhdask.pipeline.graph import Subgraph
@@ -33,6 +35,7 @@ from pbhdask.version import __version__
 
 FIT_VERSION = 1
 """Raise it when a change to the likelihood or the sampler changes a stored summary."""
+_PROBES = 8192
 _SUMMARY_COST = 0.3  # Of a chain's.
 
 
@@ -55,20 +58,26 @@ def _load_catalog(path: Path) -> Catalog:
     return Catalog(names, groups[: len(names)], int(arrays["few"]), runs, "", injections=injections)
 
 
+def _spread(count: int, dimensions: int) -> Array:
+    return np.random.default_rng(0).random((count, dimensions))
+
+
 def _probe(hypothesis: Hypothesis) -> Array:
     """Its rates at some points, which tell it from another even if it is a user's code."""
-    m1, m2 = MASSES[::4], MASSES[::4] * np.resize([1, 0.85, 0.6, 0.3], len(MASSES) // 4)
-    m2, redshift = np.maximum(m2, MASSES[0]), np.resize([0.05, 0.4, 1.5], len(m1))
+    first, second, third = _spread(_PROBES, 3).T
+    m1, m2 = mass_at(np.maximum(first, second), 1), mass_at(np.minimum(first, second), 1)
+    redshift = REDSHIFTS[-1] * third**2
     rates = [np.zeros(1)]
     if isinstance(model := hypothesis.astrophysics, OwnAstrophysics):
-        shares: Array = np.outer([1.0, 2, 3], np.arange(len(model.ranges)) + 1) * 0.618 % 1
-        rates += [model.density(row, m1, m2, redshift) for row in model.from_cube(shares)]
+        rows = model.from_cube(_spread(4, len(model.ranges)))
+        rates += [model.density(row, m1, m2, redshift) for row in rows]
         if not np.any(rates[1:]):
             raise InputError(
                 "the astrophysical model gives no mergers with masses of 3 to 100 Msun"
             )
     if pbhs := hypothesis.pbhs:
-        for function in filter(None, map(pbhs.function, pbhs.corners())):
+        rows = pbhs.at(_spread(8 if pbhs.free else 1, len(pbhs.free)))
+        for function in filter(None, map(pbhs.function, rows)):
             rates += [pbhs.rate.density(function, f, m1, m2, redshift) for f in (1e-3, 0.1)]
     return np.concatenate(rates)
 
@@ -93,6 +102,7 @@ class _Job:
         name = content_name(
             (FIT_VERSION, __version__, self.catalog.name, hypothesis.effort, self.seed, self.probe),
             [(name, *map(float, prior)) for name, prior in hypothesis.ranges.items()],
+            behaviour_of_function(getattr(hypothesis.astrophysics, "function", None)),
             (hypothesis.spins, hypothesis.pbhs and hypothesis.pbhs.rate.cut),
             [prior.chances for prior in self.priors] if hypothesis.pbhs else None,
         )
