@@ -2,7 +2,7 @@
 
     python benchmarks/fit_checks.py [PART ...] [--samples gwtc3_samples.nc]
 
-The parts are astrophysical, limits, bayes and mocks. All of them take an hour of one core.
+The parts are astrophysical, limits, bayes, coverage and false_alarms, and take an hour in all.
 The samples are GWTC-3's, as FarrOutLab/GWInferno keeps them at fe1806c.
 """
 
@@ -106,28 +106,35 @@ def bayes() -> None:
         print(*fit.cautions.splitlines(), sep="\n", end="\n" * bool(fit.cautions))
 
 
-def mocks() -> None:
-    """Each has 40 astrophysical events of O3 on average, and up to about 35 primordial ones."""
-    problem, covered = problem_of(MODEL), 0
-    for seed, f_pbh in enumerate(np.linspace(3e-4, 1.5e-3, 100)):
-        catalog = mock_catalog(40, (MODEL, {"f_pbh": f_pbh}), seed, samples=256)
-        (hypothesis,) = problem.for_catalog(catalog, effort=0.4).hypotheses
-        summary = summary_of(hypothesis, catalog, problem.priors, seed)
-        covered += summary["f_pbh_limit"] > f_pbh
+def _mock_summary(seed: int, f_pbh: float) -> dict:
+    """It has 40 astrophysical events of O3 on average. The chains are short, and run only once."""
+    catalog = mock_catalog(40, (MODEL, {"f_pbh": f_pbh}) if f_pbh else None, seed, samples=256)
+    problem = problem_of(MODEL).for_catalog(catalog, effort=0.4)
+    summary = summary_of(problem.hypotheses[0], catalog, problem.priors, seed)
+    if not f_pbh and np.isnan(summary["log_bayes_factor"]):
+        without = summary_of(problem.without_pbhs, catalog, problem.priors, seed)
+        summary["log_bayes_factor"] = np.mean(summary["log_evidences"] - without["log_evidences"])
+    return summary
+
+
+def coverage() -> None:
+    truths = enumerate(np.linspace(3e-4, 1.5e-3, 100))
+    covered = sum(_mock_summary(seed, f_pbh)["f_pbh_limit"] > f_pbh for seed, f_pbh in truths)
     report("of 100 mocks with PBHs, those whose limit covers the truth", covered, least=82)
-    fits = [
-        direct_fit(mock_catalog(40, None, seed, samples=256), MODEL, 0.4, seed)
-        for seed in range(100, 150)
-    ]
-    factors = np.array([fit.log_bayes_factor for fit in fits])
+
+
+def false_alarms() -> None:
+    summaries = [_mock_summary(seed, 0) for seed in range(100, 150)]
+    factors = np.array([summary["log_bayes_factor"] for summary in summaries])
     report("of 50 mocks without PBHs, those with ln B > 3", (factors > 3).sum(), most=2)
     report("  their greatest ln B", factors.max())
-    misses = np.array([fit.kappa.mean() - TRUTH.kappa for fit in fits])
+    kappa = list(problem_of(MODEL).hypotheses[0].ranges).index("kappa")
+    misses = np.array([summary["draws"][:, kappa].mean() for summary in summaries]) - TRUTH.kappa
     report(f"  their mean kappa less the truth, +- {misses.std() / 50**0.5:.2f}", misses.mean())
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (astrophysical, limits, bayes, mocks)}
+    parts = {part.__name__: part for part in (astrophysical, limits, bayes, coverage, false_alarms)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--samples", type=Path)

@@ -200,7 +200,7 @@ def fit_likelihood(
     free: Sequence[str] | Mapping[str, Sequence[float] | None] = (),
     spins: bool = False,
     astrophysics: str | Callable[..., ArrayLike] | None = "two_peaks",
-    **options: Any,
+    **options: object,
 ) -> "FitLikelihood":
     """The likelihood of `fit`, for bilby's samplers. It needs the extra `observe`.
 
