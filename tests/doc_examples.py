@@ -53,6 +53,9 @@ def cheap_run(tests_client):
     return run
 
 
-def cheap_fit(tests_client):
-    """`pbhdask.fit` with the shortest chains, on the tests' workers."""
+def cheap_fit(tests_client, monkeypatch):
+    """`pbhdask.fit` with one try of the least chains, on the tests' workers."""
+    monkeypatch.setattr("pbhdask.inference.fit.chains._WALKERS_FOR_PARAMETER", 8)
+    monkeypatch.setattr("pbhdask.inference.fit.chains._SNAPSHOTS", 2)
+    monkeypatch.setattr("pbhdask.inference.fit.problem.needs_more_effort", lambda _: False)
     return partial(pbhdask.fit, client=tests_client, effort=0.05)

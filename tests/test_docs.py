@@ -45,7 +45,7 @@ def test_the_python_of_a_page_runs(page, small_run, client, tmp_path, monkeypatc
     shutil.copytree(small_run, tmp_path / "runs" / "paper")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(pbhdask, "run", cheap_run(client))
-    monkeypatch.setattr(pbhdask, "fit", cheap_fit(client))
+    monkeypatch.setattr(pbhdask, "fit", cheap_fit(client, monkeypatch))
     # A module of its own, which dataclasses can look up and Dask pickles by value, as a script's.
     script = ModuleType("__main__")
     monkeypatch.setitem(sys.modules, "__main__", script)

@@ -189,9 +189,7 @@ class OwnAstrophysics:
         return AstrophysicalRate(partial(self.function, **keywords))(m1, m2, redshift)
 
     def spectrum(self, values: Array, masses: Array) -> Array:
-        rows, which = np.unique(values, axis=0, return_inverse=True)
-        spectra = [over_lighter(partial(self.density, row), masses) for row in rows]
-        return np.array(spectra)[which.ravel()]
+        return _for_distinct(lambda row: over_lighter(partial(self.density, row), masses), values)
 
     def sums(self, catalog: Catalog, spins: bool) -> Sums:
         parts = integrals.measured_parts(catalog, catalog.astrophysical_samples, spins)
@@ -212,7 +210,13 @@ class OwnAstrophysics:
             result[filled] = np.add.reduceat(terms, ends[:-1][filled])
             return result
 
-        return lambda values: np.array([sums(*row) for row in values.tolist()])
+        return lambda values: _for_distinct(lambda row: sums(*row), values)
+
+
+def _for_distinct(function: Callable[[Array], Array], values: Array) -> Array:
+    """Its result for each row. Draws repeat, and a user's function is slow."""
+    rows, which = np.unique(values, axis=0, return_inverse=True)
+    return np.array([function(row) for row in rows])[which.ravel()]
 
 
 def over_lighter(density: Callable[..., Array], masses: Array) -> Array:
