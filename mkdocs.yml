@@ -10,6 +10,7 @@ nav:
   - Using it:
       - limits.md
       - fit.md
+      - spectrum.md
       - rate_model.md
       - inputs.md
       - cube.md

@@ -69,6 +69,7 @@ def make_files():
     Path("empty").touch()
     for name in ("psi.csv", LATIN_1):
         Path(name).write_text("mass,psi\n5,0\n20,1\n60,0\n")
+    Path("bound.txt").write_text("1 0.5\n10 0.1\n100 1\n")
     Path("noise.txt").write_text("10 1e-23\n100 1e-23\n1000 1e-23\n")
     Path("binaries.csv").write_text("a [pc],j\n1e-3,0.1\n2e-3,0.2\n")
 
@@ -79,6 +80,7 @@ def functions(run):
     one = cube.squeeze("pbh_mass").pbh.rescale(f_pbh=1e-3)
     model, limits = pbhdask.RateModel(), pbhdask.RateModel().limit([10, 30])
     extended = pbhdask.RateModel("lognormal")
+    spectrum = pbhdask.Spectrum("lognormal", k_peak=1e6)
     curve = {"frequency": np.array([10.0, 1000.0]), "psd": np.array([1e-46, 1e-46])}
     detector = observe.Detector("flat", **curve)
     orbit, heard = {"a": 4e-4, "j": 0.03}, {"detector": detector}
@@ -111,6 +113,10 @@ def functions(run):
         pbhdask.trace: orbit | {"halo_mass": 1e6, "shell": 1},
         pbhdask.scatter: encounter,
         pbhdask.RateModel: {"mass_function": "psi.csv"},
+        pbhdask.Spectrum: {"shape": "lognormal", "k_peak": 1e6},
+        spectrum.collapse: {"f_pbh": 1e-3},
+        spectrum.induced_waves: {"frequencies": 3e-9, "amplitude": 0.02},
+        model.bounds: {"files": "bound.txt", "masses": 30},
         extended.rate: {},
         extended.density: {"mass_1": 30, "mass_2": 20},
         extended.population_model: {},
@@ -170,6 +176,7 @@ def commands(run):
     lines = [
         "limit psi.csv --mass 30 --out made",
         "fit lognormal --runs O3",
+        "spectrum lognormal --k-peak 1e9 --amplitude 0.01",
         "run quick --out run",
         "plan quick",
         f"status {run}",

@@ -321,12 +321,15 @@ class RateModel:
         Returns
         -------
         xarray.Dataset
-            `f_pbh` along `bound` and `pbh_mass`, which is NaN where a bound says nothing.
+            `f_pbh` along `bound` and `pbh_mass`, which is NaN where a bound reaches no PBH, and
+            excludes nothing from 1 up. `f_pbh_if_continued` is the same if a file that ends while
+            still strong kept its last value. `source` is each file's heading, and the attribute
+            `left_out` names the files that cannot be recast.
 
         Warns
         -----
         RangeWarning
-            For each bound that cannot be recast, and is left out.
+            For each bound that cannot be recast, and is left out, or that ends too soon.
         """
         from pbhdask.inference.other_bounds import recast
 

@@ -52,7 +52,7 @@ def _write(
 def _integral(family: "Family") -> tuple[float | None, str]:
     """The abundance that a table states, if it states one, and a sentence on its integral."""
     total = family.normalisation
-    if not family.account:
+    if not family.account or family.follows_abundance:
         return None, f"{family.name} has no abundance of its own"
     if total is None:
         return None, "the table's values are not fractions of dark matter, so it has no f_PBH"
@@ -118,10 +118,7 @@ def limit(
     suppression: model_options.Suppression = "s1s2",
     formation: model_options.Formation = "neighbours",
     f_binaries: model_options.BinaryFactor = 1.0,
-    dress: Annotated[
-        bool,
-        typer.Option("--dress", help="Give each PBH a halo of particle dark matter. For one mass."),
-    ] = False,
+    dress: model_options.Dress = False,
     halos: model_options.Halos = True,
     neighbour_cut: model_options.NeighbourCut = USUAL_CUT,
     method: Annotated[
@@ -129,9 +126,7 @@ def limit(
     ] = "intervals",
     events: model_options.Events = None,
     runs: model_options.Runs = None,
-    primordial: Annotated[
-        str, typer.Option(help="Which observed events may be primordial: any or none.")
-    ] = "any",
+    primordial: model_options.Primordial = "any",
     bounds: Annotated[
         list[str] | None,
         typer.Option(
@@ -185,7 +180,7 @@ def limit(
     verdicts = [] if f_pbh is None else _verdicts(curve, others, f_pbh)
 
     print(table(curve, others, verdicts, f_pbh))
-    if family.account:
+    if family.account and not family.follows_abundance:
         print(f"T{_integral(family)[1][1:]}.")
     for row_mass, verdict in zip(curve.masses, verdicts, strict=False):
         if (as_given := own and row_mass == own.mean) or mass:

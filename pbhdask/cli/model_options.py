@@ -50,6 +50,13 @@ Suppression = Annotated[
     str, typer.Option(help="The factors for binaries disrupted early: none, s1 or s1s2.")
 ]
 Formation = Annotated[str, typer.Option(help="The law of the early orbits.")]
+Dress = Annotated[
+    bool,
+    typer.Option("--dress", help="Give each PBH a halo of particle dark matter. For one mass."),
+]
+Primordial = Annotated[
+    str, typer.Option(help="Which observed events may be primordial: any or none.")
+]
 Halos = Annotated[bool, typer.Option(help="Include encounters and captures in halos.")]
 NeighbourCut = Annotated[
     float, typer.Option(help="PBHs under this share of a pair's lighter mass cannot spoil it.")

@@ -209,9 +209,7 @@ def observe(
         str | None, typer.Option(help="For a model: none, s1, or s1s2 by default.")
     ] = None,
     formation: model_options.Formation = "neighbours",
-    dress: Annotated[
-        bool, typer.Option("--dress", help="Give PBHs of one mass halos of particle dark matter.")
-    ] = False,
+    dress: model_options.Dress = False,
     halos: model_options.Halos = True,
     neighbour_cut: model_options.NeighbourCut = USUAL_CUT,
     detector: Annotated[
@@ -324,7 +322,8 @@ def observe(
         f_binaries = 1.0 if f_binaries is None else f_binaries
         suppression = "s1s2" if suppression is None else suppression
         rate = RateDensity.of(suppression, f_binaries, halos, formation, neighbour_cut, dress)
-        model = Forecasts(family, rate, sorted(set(mass or [usual_mass(family, values)])), values)
+        masses = sorted(set(mass or [usual_mass(family, values | {"f_pbh": f_pbh})]))
+        model = Forecasts(family, rate, masses, values)
         heading = _model_heading(model, names, f_pbh)
         makers = {
             "mergers": partial(model.mergers, f_pbh, min_redshift),

@@ -88,9 +88,7 @@ def spectrum(
     neighbour_cut: model_options.NeighbourCut = USUAL_CUT,
     events: model_options.Events = None,
     runs: model_options.Runs = None,
-    primordial: Annotated[
-        str, typer.Option(help="Which observed events may be primordial: any or none.")
-    ] = "any",
+    primordial: model_options.Primordial = "any",
     out: Annotated[Path | None, typer.Option(help="A folder for the tables and figures.")] = None,
     overwrite: selection.Overwrite = False,
 ) -> None:

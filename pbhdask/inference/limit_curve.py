@@ -96,6 +96,17 @@ def _usual_masses(
     return np.union1d(USUAL_MASSES, extra)
 
 
+def masses_of(
+    given: Any, family: Family, values: Mapping[str, float], own_mean: float | None = None
+) -> Array:
+    """Those of a curve, checked."""
+    given = _usual_masses(family, values, own_mean) if given is None else given
+    masses = within(given, "masses", *PBH_MASS_RANGE, "Msun")
+    if masses.ndim > 1 or not 0 < masses.size <= MOST_MASSES:
+        raise InputError(f"masses takes one mass, or a flat list of up to {MOST_MASSES:,}")
+    return np.atleast_1d(masses)
+
+
 def _limit_of(
     rate: RateDensity, counts: EventCounts, primordial: str, method: str, function: MassFunction
 ) -> Row:
@@ -164,11 +175,7 @@ class LimitCurve:
         own = family.as_given(**values)
         own_row = _row(family, limit_of, **values) if own and family.follows_abundance else {}
         own_mean = own_row.get("mean_mass", own.mean) if own else None
-        masses = _usual_masses(family, values, own_mean) if masses is None else masses
-        masses = within(masses, "masses", *PBH_MASS_RANGE, "Msun")
-        if masses.ndim > 1 or not 0 < masses.size <= MOST_MASSES:
-            raise InputError(f"masses takes one mass, or a flat list of up to {MOST_MASSES:,}")
-        masses = np.atleast_1d(masses)
+        masses = masses_of(masses, family, values, own_mean)
         rows: list[Row] = []
         outside = np.zeros(len(masses), dtype=bool)
         limited: dict[float, MassFunction] = {}

@@ -126,7 +126,7 @@ def _as_given(curve: LimitCurve) -> list[str]:
     ]
 
 
-def _write_csv(
+def write_columns(
     path: Path, overwrite: bool, comments: Iterable[str], columns: Sequence[tuple[str, Array]]
 ) -> None:
     """An empty cell is no value."""
@@ -147,7 +147,7 @@ def write_table(curve: LimitCurve, path: Path, overwrite: bool) -> None:
         for name, (unit, _) in (COLUMNS | SPECTRUM_COLUMNS).items()
         if name in curve.columns
     ]
-    _write_csv(path, overwrite, curve.attrs["description"].splitlines(), columns)
+    write_columns(path, overwrite, curve.attrs["description"].splitlines(), columns)
 
 
 def write_bounds(bounds: OtherBounds, path: Path, overwrite: bool) -> None:
@@ -158,4 +158,4 @@ def write_bounds(bounds: OtherBounds, path: Path, overwrite: bool) -> None:
     for k in np.flatnonzero(bounds.limiting):
         columns.append((f"f_pbh of {bounds.names[k]}", bounds.f_pbh[k]))
         comments.append(f"{bounds.names[k]}: {bounds.sources[k]}")
-    _write_csv(path, overwrite, (" ".join(line.split()) for line in comments), columns)
+    write_columns(path, overwrite, (" ".join(line.split()) for line in comments), columns)

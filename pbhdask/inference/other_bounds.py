@@ -13,15 +13,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from pbhdask.arguments import within
 from pbhdask.errors import InputError, RangeWarning
 from pbhdask.inference.abundance import self_consistent
-from pbhdask.inference.limit_curve import MOST_MASSES, _usual_masses
+from pbhdask.inference.limit_curve import masses_of
 from pbhdask.masses.families import Family
 from pbhdask.masses.function import FINE_CELLS, MassFunction
 from pbhdask.masses.sources import OwnFamily
 from pbhdask.paths import readable
-from pbhdask.physics.constants import PBH_MASS_RANGE, Array
+from pbhdask.physics.constants import Array
 from pbhdask.rates.density import LEAST_FRACTION, NOTABLE_CHANGE
 from pbhdask.tables.bounds import Bound, read_bounds
 from pbhdask.version import __version__
@@ -103,10 +102,7 @@ class OtherBounds:
         files_key: str = "files",
     ) -> Self:
         bounds, left_out = read_bounds(files, files_key)
-        masses = _usual_masses(family, values) if masses is None else masses
-        masses = np.atleast_1d(within(masses, "masses", *PBH_MASS_RANGE, "Msun"))
-        if masses.ndim > 1 or not 0 < masses.size <= MOST_MASSES:
-            raise InputError(f"masses takes one mass, or a flat list of up to {MOST_MASSES:,}")
+        masses = masses_of(masses, family, values)
         functions = _functions(family, values)
         limits = np.full((len(_VARIABLES), len(bounds), len(masses)), np.nan)
         for k, mass in enumerate(masses.tolist()):

@@ -7,7 +7,7 @@ import numpy as np
 
 from pbhdask.inference.limit_cautions import CAUTIONS
 from pbhdask.inference.limit_curve import MASS_RANGE, PRIMORDIAL
-from pbhdask.inference.limit_report import _write_csv, aligned, cell
+from pbhdask.inference.limit_report import aligned, cell, write_columns
 from pbhdask.inference.spectrum_verdict import (
     COUNTS,
     DARK_MATTER,
@@ -133,12 +133,12 @@ def _origin(trial: Trial) -> str:
 
 def write_mass_function(trial: Trial, path: Path) -> None:
     columns = {"mass [Msun]": trial.pbhs.masses, "df_PBH/dlnM": trial.pbhs.df_dlnm}
-    _write_csv(path, True, [_origin(trial)], list(columns.items()))
+    write_columns(path, True, [_origin(trial)], list(columns.items()))
 
 
 def write_waves(trial: Trial, frequencies: Array, waves: Array, path: Path) -> None:
     columns = [("frequency [Hz]", frequencies), ("h^2 Omega", waves)]
-    _write_csv(path, True, [_origin(trial)], columns)
+    write_columns(path, True, [_origin(trial)], columns)
 
 
 def write_ceilings(own: Ceiling, moved: Sequence[Ceiling], path: Path) -> None:
@@ -153,4 +153,4 @@ def write_ceilings(own: Ceiling, moved: Sequence[Ceiling], path: Path) -> None:
     title = f"the largest allowed {own.spectrum.amplitude_meaning} of P as the shape moves in k"
     comments = [f"pbhdask {__version__}: {title}", *_model(own)]
     comments.append("The mean mass is at f_pbh_limit, or at an f_PBH of 1 where there is none.")
-    _write_csv(path, True, comments, [(name, np.array(x)) for name, x in columns.items()])
+    write_columns(path, True, comments, [(name, np.array(x)) for name, x in columns.items()])

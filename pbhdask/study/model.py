@@ -111,7 +111,8 @@ class Pbh(Group):
     """`rescaled` simulates f_pbh = 1 and multiplies by f_pbh^2, as the paper does. `formation`
     puts f_pbh into the orbits, the number of binaries and the density of perturbers."""
     formation: Annotated[str, _named_in("pbh.formation")] = "neighbours"
-    """The law of the early orbits. `neighbours` pairs each PBH with the nearest one."""
+    """The law of the early orbits. `neighbours` pairs each PBH with the nearest one, and
+    `dressed` also gives each a halo of particle dark matter."""
     suppression: Annotated[str, _named_in("pbh.suppression")] = "none"
     """Multiply the early channels by S1, or by S1 and S2, of Hutsi et al."""
     mass_function: Annotated[str, _named_in("pbh.mass_function")] = "monochromatic"
