@@ -106,7 +106,7 @@ class Spectrum(HasSpectrum):
         spectrum = self._spectrum
         found = spectrum.collapse(spectrum.chosen_amplitude(f_pbh, amplitude))
         meaning = spectrum.amplitude_meaning
-        if f_pbh is None and found.f_pbh > 1 + 1e-6:
+        if f_pbh is None and found.overfills:
             raise InputError(
                 f"an amplitude ({meaning}) of {found.amplitude:.4g} gives f_pbh = "
                 f"{found.f_pbh:.3g}, which is more than all the dark matter: f_pbh is 1 at "

@@ -35,8 +35,6 @@ COUNTS, DARK_MATTER, MU = "counts of events", "f_PBH = 1", "the mu distortion"
 NEGLIGIBLE = 1e-100
 _METHOD = "intervals"
 _MOSTLY, _NOTABLE_SHARE = 0.5, 0.05
-# Amplitudes are solved for to 1e-7 in f_PBH.
-_ALL_DARK_MATTER = 1 + 1e-6
 # Peaks in 1/Mpc: coarse where mu sets the bound or nothing does, and fine where counts do.
 _PEAKS = 10 ** np.union1d(np.arange(12, 37) / 4, np.arange(44, 63) / 8)
 
@@ -116,7 +114,7 @@ class Trial:
 
     @property
     def overfills(self) -> bool:
-        return self.pbhs.f_pbh > _ALL_DARK_MATTER
+        return self.pbhs.overfills
 
     @property
     def is_barren(self) -> bool:
@@ -136,6 +134,7 @@ class Trial:
         if self.overfills:
             return Verdict(EXCLUDED, "f_PBH is above 1, so the PBHs outweigh all dark matter")
         verdict = judge(self.ceiling.curve, 0, min(self.pbhs.f_pbh, 1.0))
+        verdict = verdict._replace(doubts=(*self.ceiling.spectrum.doubts, *verdict.doubts))
         if self.is_barren:
             return verdict._replace(reason=f"it makes next to no PBHs, and {verdict.reason}")
         doubts = (*verdict.doubts, *self._doubt_of_shape())

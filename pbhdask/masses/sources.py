@@ -195,6 +195,10 @@ def mass_functions_of(
     elif isinstance(physics.mass_function, Psi):
         family = _of_function("physics.mass_function", physics.mass_function)
     elif isinstance(physics.mass_function, HasSpectrum):
+        if pbh.parameters:
+            raise InputError(
+                "pbh.parameters is not for a Spectrum: give them to the Spectrum itself"
+            )
         family = SpectrumFamily.of(physics.mass_function._spectrum)
     else:
         family = FAMILIES[pbh.mass_function]

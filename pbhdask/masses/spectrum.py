@@ -70,6 +70,11 @@ class Collapsed:
         return float(np.exp(self.regions.log_fraction(self.amplitude)))
 
     @property
+    def overfills(self) -> bool:
+        """Whether f_PBH is above 1. Amplitudes are solved for to 1e-7 in it."""
+        return self.f_pbh > 1 + 1e-6
+
+    @property
     def mean_mass(self) -> float:
         masses, shares = self._parts
         return float(1 / np.sum(shares / masses))
@@ -138,6 +143,8 @@ class CurvatureSpectrum:
     """How a table was understood."""
     width: float | None = None
     """Of a log-normal."""
+    doubts: tuple[str, ...] = ()
+    """Of a table or a function."""
 
     def describe(self) -> str:
         return f"{self.name} at k = {self.k_peak:.4g}/Mpc, by {self.recipe.describe()}"
@@ -170,10 +177,6 @@ class CurvatureSpectrum:
         by_mass = rarity - np.log(regions.horizon_mass)
         matters = np.minimum(rarity - rarity.min(), by_mass - by_mass.min()) < _NEGLIGIBLE_RARITY
         return Collapsed(amplitude, regions.only(matters[:, 0]))
-
-    def f_pbh(self, amplitude: float) -> float:
-        """It may be above 1."""
-        return self.collapse(amplitude).f_pbh
 
     def amplitude(self, f_pbh: float) -> float:
         """By the secant method, since ln f_PBH is nearly linear in 1 / amplitude."""

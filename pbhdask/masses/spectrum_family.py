@@ -32,9 +32,9 @@ def _formed(
 
 
 def _with(
-    spectrum: CurvatureSpectrum, width: float | None = None, threshold: float | None = None
+    spectrum: CurvatureSpectrum, width: float | None = None, collapse_threshold: float | None = None
 ) -> CurvatureSpectrum:
-    recipe = replace(spectrum.recipe, threshold=threshold or spectrum.recipe.threshold)
+    recipe = replace(spectrum.recipe, threshold=collapse_threshold or spectrum.recipe.threshold)
     return replace(lognormal(width) if width else spectrum, k_peak=spectrum.k_peak, recipe=recipe)
 
 
@@ -54,7 +54,8 @@ class SpectrumFamily(Family):
     @classmethod
     def of(cls, spectrum: CurvatureSpectrum, usual_mass: float | None = None) -> Self:
         parameters = {"width": Parameter(spectrum.width, *WIDTHS)} if spectrum.width else {}
-        parameters["threshold"] = Parameter(spectrum.recipe.threshold, *THRESHOLDS)
+        # Not `threshold`, which in a forecast is the least signal-to-noise ratio.
+        parameters["collapse_threshold"] = Parameter(spectrum.recipe.threshold, *THRESHOLDS)
         return cls(
             "a log-normal spectrum" if spectrum.width else spectrum.name,
             partial(_shape, spectrum),
@@ -100,7 +101,7 @@ class SpectrumFamily(Family):
         return {"amplitude": found.amplitude, "k_peak": spectrum.k_peak}
 
     def describe(self, values: Mapping[str, float]) -> str:
-        spectrum = _with(self.spectrum, values.get("width"), values.get("threshold"))
+        spectrum = _with(self.spectrum, values.get("width"), values.get("collapse_threshold"))
         place = "" if self.usual_mass else f" at k = {spectrum.k_peak:.4g}/Mpc before it is moved"
         return f"that of {spectrum.name}{place}, by {spectrum.recipe.describe()}"
 

@@ -1,6 +1,7 @@
 """The spectrum that a user means by a name, a table's file or a function."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -10,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from pbhdask.arguments import one_within
-from pbhdask.errors import InputError
+from pbhdask.errors import InputError, RangeWarning
 from pbhdask.masses.spectrum import K_RANGE, CurvatureSpectrum, Profile
 from pbhdask.paths import readable, user_path
+from pbhdask.physics import distortion
 from pbhdask.physics.collapse import USUAL_THRESHOLD, Recipe
 from pbhdask.physics.constants import Array
 from pbhdask.study.user_functions import CurvaturePower
@@ -27,6 +29,8 @@ _STEP, _LEAST_POINTS = 5e-4, 4001
 _NOTHING = 1e-20
 """Of the peak's height."""
 _HIGH_END = 0.1
+_FERTILE_PLATEAU = 3e-3
+"""A flat spectrum of about twice this height makes all of the dark matter in light PBHs."""
 
 
 def _grid(first: float, last: float) -> Array:
@@ -65,17 +69,31 @@ def _sampled(
     return CurvatureSpectrum(name, profile, float(np.exp(peak)), own_amplitude=height)
 
 
+def _beyond(power: Callable[[Array], Array], end: float, is_low: bool) -> str:
+    """What P would do past an end, as the power law that it has there, if that does not rise."""
+    last, inner = power(end * np.array([1, 1.05 if is_low else 1 / 1.05]))
+    if not last:
+        return ""
+    fall = max(np.log(max(inner, last) / last) / np.log(1.05), 0)
+    k = np.geomspace(1, max(end, 1), 400)
+    areas = last * np.minimum(k / end, 1) ** fall * np.log(k[1] / k[0])
+    if is_low and distortion.mu(k, areas) > distortion.FIRAS_LIMIT:
+        return "its mu distortion would be above FIRAS's limit"
+    return "it would make more PBHs" if last > _FERTILE_PLATEAU and fall < 1 else ""
+
+
 def _of_users(source: Any, ends: list[Any], column: Any, spell: Any) -> CurvatureSpectrum:
     power: Callable[[Array], Array]
     if callable(source):
         label = getattr(source, "__name__", type(source).__name__)
         name, power, account = f"the spectrum {label}", CurvaturePower(source), ""
+        doubts: list[str] = []
         reach = ends[0] or _FUNCTION_RANGE[0], ends[1] or _FUNCTION_RANGE[1]
     else:
         from pbhdask.tables.power_spectrum import read_power_spectrum
 
         path = Path(user_path(source, "the spectrum"))
-        power, reach, account = read_power_spectrum(path, column, spell("table_column"))
+        power, reach, account, doubts = read_power_spectrum(path, column, spell("table_column"))
         name = f"the spectrum in {readable(path.name)}"
     low, high = max(reach[0], ends[0] or K_RANGE[0]), min(reach[1], ends[1] or K_RANGE[1])
     if high < 1.001 * low:
@@ -87,13 +105,22 @@ def _of_users(source: Any, ends: list[Any], column: Any, spell: Any) -> Curvatur
     for k, given, key in zip((low, high), ends, ("k_min", "k_max"), strict=True):
         share = power(np.array([k]))[0] / spectrum.own_amplitude
         # An end that is given to a few digits is meant for the table's own.
-        if share > _HIGH_END and not (given and abs(given / k - 1) < 0.01):
+        if given and abs(given / k - 1) < 0.01:
+            continue
+        if share > _HIGH_END:
             raise InputError(
                 f"{name} ends at k = {k:.4g}/Mpc while still at {share:.0%} of its peak, so the "
                 f"PBHs depend on what lies beyond: extend it, or say with {spell(key)} that it "
                 "drops to 0 there"
             )
-    return replace(spectrum, account=readable(account))
+        if cause := _beyond(power, k, is_low=key == "k_min"):
+            doubts.append(
+                f"{name} ends at k = {k:.4g}/Mpc, and {cause} if it went on: extend it, or say "
+                f"with {spell(key)} that it drops to 0 there"
+            )
+    for doubt in doubts:
+        warnings.warn(doubt, RangeWarning, stacklevel=1)
+    return replace(spectrum, account=readable(account), doubts=tuple(doubts))
 
 
 def _recipe(threshold: Any, qcd: Any, peaks: Any, spell: Callable[[str], str]) -> Recipe:

@@ -42,13 +42,20 @@ _UNIT_STATED = re.compile(
 # After a number it is a value, as in "the peak is at 3 nHz".
 _UNIT_MENTIONED = re.compile(rf"(?i)(?<![a-z\d])(?<!\d )(?:{_UNIT})(?![a-z])")
 _LITTLE_H = re.compile(r"^h ?\*? ?(?=/|mpc|$)|(?<=-1) ?\*? ?h$", re.IGNORECASE)
-_OTHER_THINGS = re.compile(r"(?<![a-z])(?:matter|tensor|omega ?gw|psi|df ?/ ?d)|pc\W*(?:h\W*)?3")
+_OTHER_THINGS = re.compile(
+    r"(?<![a-z])(?:matter|tensor|omega|beta|psi|df ?/ ?d)|pc\W*(?:h\W*)?3|^p ?[th]\b|\^ ?0?\.5"
+)
+_SCALED_IN_COMMENT = re.compile(
+    r"\bp\b.{0,9}(?:in units of|/ ?a ?s\b)|\bk (?:is )?in planck units|\bx ?= ?k ?/ ?k"
+)
 # As P*1e9 and P/A_s are, but not k^3 P/(2 pi^2), nor a curve's label such as A=1e-2.
 _SCALED = re.compile(r"(?!.*(?:=|pi|\u03c0)).*(?:[*/]|sqrt|1e[-+]?\d|10 ?\^)")
 _WIDEST_K = (1e-30, 1e60)
 _HIGHEST_POWER, _LEAST_REACH = 100.0, 100.0
 _MOST_CHANGE = 0.05
 """In the area of the peak, between a smooth curve through the rows and straight lines."""
+_MOST_CHANGE_BY_HALF = 0.1
+"""In the same area, if every second row is left out."""
 _LEAST_PEAK_ROWS, _MOST_PEAKS = 3, 20
 _FLOOR = 1e-30
 """Of the peak: it stands for 0 in a logarithm."""
@@ -59,6 +66,7 @@ class PowerTable(NamedTuple):
     """Of k in 1/Mpc."""
     ends: tuple[float, float]
     account: str
+    doubts: list[str]
 
 
 def _scale(points: Curve, axis: int, name: str) -> str | None:
@@ -138,11 +146,14 @@ def _unit(points: Curve) -> tuple[str, float] | None:
 
 def _refuse_other_things(points: Curve) -> None:
     x, y = points.headings or (None, None)
+    said = [*points.notes, x.text if x else ""]
     words = plain(f"{y.text} {y.unit or ''}") if y else ""
     if y and (_OTHER_THINGS.search(words) or _SCALED.match(words)):
         fault = f"{quoted(y.text)} is not the dimensionless spectrum of curvature itself"
     elif x and re.fullmatch(rf"{_ANY_LOG}(?:m|mass|mh|n|efolds?)(?:pbh)?(?:msun)?", x.name):
         fault = f"{quoted(x.text)} is not a wavenumber"
+    elif scaled := [text for text in said if _SCALED_IN_COMMENT.search(plain(text))]:
+        fault = f"{quoted(scaled[0])} says that a column is scaled"
     else:
         return
     raise InputError(f"{points.table.path}: {fault}: give k and P(k)")
@@ -165,18 +176,20 @@ def _curve(k: Array, power: Array) -> Callable[[Array], Array]:
     return partial(_on_curve, CubicHermiteSpline(x, y, slopes))
 
 
-def _check_peaks(path: Path, k: Array, power: Array, curve: Callable[[Array], Array]) -> None:
-    """The top of a peak can lie between rows, and its flanks can take any course."""
-    logs, left = np.log(k), power.copy()
+def _check_peaks(path: Path, k: Array, power: Array, curve: Callable[[Array], Array]) -> list[str]:
+    """The top of a peak can lie between rows, and its flanks take any course. Gives doubts."""
+    logs, left, doubts = np.log(k), power.copy(), []
+    halves = [_curve(k[i::2], power[i::2]) for i in (0, 1) if len(k) >= 12 and power[i::2].any()]
     for _ in range(_MOST_PEAKS):
         if left[top := left.argmax()] < power.max() / 2:
-            return
+            break
         low = np.flatnonzero(power < power[top] / 2)
         before, after = low[low < top].max(initial=-1), low[low > top].min(initial=len(k))
         left[before + 1 : after], rows = 0, after - before - 1
-        if before < 0 or after == len(k):  # An open end, which is judged elsewhere.
+        is_open = before < 0 or after == len(k)
+        if is_open and (rows >= _LEAST_PEAK_ROWS or rows == len(k)):  # Its end is judged elsewhere.
             continue
-        fine = np.linspace(logs[before], logs[after], 4001)
+        fine = np.linspace(logs[max(before, 0)], logs[min(after, len(k) - 1)], 4001)
         change = np.interp(fine, logs, power).sum() / curve(np.exp(fine)).sum() - 1
         is_top_hat = logs[after - 1] - logs[before + 1] > 0.9 * (fine[-1] - fine[0])
         if (rows < _LEAST_PEAK_ROWS and not is_top_hat) or abs(change) > _MOST_CHANGE:
@@ -185,6 +198,14 @@ def _check_peaks(path: Path, k: Array, power: Array, curve: Callable[[Array], Ar
                 f"half of its height number {rows}, and f_pbh goes as the 20th power of P: add "
                 "rows on the peak and its flanks"
             )
+        whole = curve(np.exp(fine))
+        misses = [np.abs(half(np.exp(fine)) - whole).sum() / whole.sum() for half in halves]
+        if not is_top_hat and max(misses, default=0) > _MOST_CHANGE_BY_HALF:
+            doubts.append(
+                f"{path.name} has so few rows on its peak at k = {k[top]:.3g}/Mpc that f_pbh may "
+                "be off several times"
+            )
+    return doubts[:1]
 
 
 def read_power_spectrum(path: Path, column: str | int | None, column_key: str) -> PowerTable:
@@ -219,5 +240,5 @@ def read_power_spectrum(path: Path, column: str | int | None, column_key: str) -
     of_p, of_k = (f"{scale} " if scale else "" for scale in (p_scale, k_scale))
     little_h = f", with h = {PLANCK_2018['h']}" if _LITTLE_H.search(unit) else ""
     account = f"{name} is read as {of_p}P against {of_k}k in {unit}{little_h}"
-    _check_peaks(path, k, power, curve := _curve(k, power))
-    return PowerTable(curve, (low, high), account)
+    doubts = _check_peaks(path, k, power, curve := _curve(k, power))
+    return PowerTable(curve, (low, high), account, doubts)

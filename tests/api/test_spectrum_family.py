@@ -46,7 +46,7 @@ def test_a_mass_moves_the_peak_and_leaves_the_qcd_transition_in_place():
 
 def test_width_and_threshold_are_parameters_and_the_family_has_a_name():
     other = RateModel(Spectrum(k_peak=2e6, width=1, threshold=0.5))
-    assert MODEL.rate(0, width=1, threshold=0.5) == pytest.approx(other.rate(0), rel=1e-9)
+    assert MODEL.rate(0, width=1, collapse_threshold=0.5) == pytest.approx(other.rate(0), rel=1e-9)
     named = RateModel("lognormal_spectrum").rate(0, width=1)
     assert named == pytest.approx(MODEL.rate(0, 30, 1), rel=1e-5)
 
@@ -141,3 +141,9 @@ def test_a_model_warns_once_and_refuses_what_it_cannot_do():
         RateModel(SPECTRUM, truncate=(5, 50))
     with pytest.raises(InputError, match=r"mean mass of 3\..*e-13 Msun"):
         RateModel(Spectrum(k_peak=1e13)).rate(0)
+
+
+def test_a_run_cannot_change_the_spectrum_that_it_records():
+    physics = pbhdask.Physics(mass_function=Spectrum(k_peak=1e6))
+    with pytest.raises(pbhdask.InputError, match="give them to the Spectrum"):
+        pbhdask.run("quick", physics=physics, overrides={"pbh.parameters": {"width": 1.5}})

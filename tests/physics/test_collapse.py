@@ -1,5 +1,6 @@
 """Spectra, against the numbers of a separate implementation, closed forms and pbhstat."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -195,10 +196,10 @@ def test_doubtful_masses_warn(k_peak, said):
     assert len(caught) == 1
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("k_peak", [2e5, 1e9, 1e13])
 def test_other_masses_do_not(k_peak):
-    Spectrum(k_peak=k_peak).collapse(f_pbh=1e-3)
+    with warnings.catch_warnings(action="error"):
+        Spectrum(k_peak=k_peak).collapse(f_pbh=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Tables of P(k), in the conventions in use."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -99,3 +101,45 @@ def test_one_of_several_curves_is_chosen_and_named(table):
 def test_a_doubtful_table_is_refused_with_the_cause(table, header, first, second, said):
     with pytest.raises(InputError, match=said):
         table(header, first, second).collapse()
+
+
+def saved(folder, k, power, header=""):
+    np.savetxt(folder / "p.txt", np.c_[k, power], header=header)
+    return folder / "p.txt"
+
+
+def peak(k, height=0.02):
+    return height * np.exp(-2 * np.log(k / 2e6) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("rows", "power", "doubt"),
+    [
+        (200, lambda k: peak(k) + 5e-4, "mu distortion would be above"),
+        (200, lambda k: peak(k, 0.1) + 0.008 * (k > 2e6), "would make more PBHs"),
+        (36, lambda k: 0.02 * np.minimum((k / 1e6) ** 4, 1e6 / k), "may be off several times"),
+        (200, lambda k: 0.02 * np.minimum((k / 1e6) ** 4, 1e6 / k), None),
+        (60, peak, None),
+    ],
+)
+def test_what_a_table_leaves_open_is_a_doubt(tmp_path, rows, power, doubt):
+    k = np.geomspace(1e4, 1e9, rows)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        Spectrum(saved(tmp_path, k, power(k)))
+    assert [doubt in str(one.message) for one in caught] == [True] * bool(doubt)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["P in units of 1e-2", "P(k)/A_s", "k in Planck units", "x = k/k_peak", "k P_t", "k beta"],
+)
+def test_a_scaled_or_other_spectrum_is_refused(tmp_path, header):
+    k = np.geomspace(1e4, 1e9, 200)
+    with pytest.raises(InputError, match=r"give k and P\(k\)"):
+        Spectrum(saved(tmp_path, k, peak(k), header))
+
+
+def test_a_peak_at_a_stated_end_needs_rows_too(tmp_path):
+    k = np.geomspace(1.6e6, 1e8, 4)
+    with pytest.raises(InputError, match="too coarse"):
+        Spectrum(saved(tmp_path, k, peak(k)), k_min=1.6e6)
