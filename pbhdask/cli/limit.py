@@ -52,10 +52,15 @@ def _write(
 def _integral(family: "Family") -> tuple[float | None, str]:
     """The abundance that a table states, if it states one, and a sentence on its integral."""
     total = family.normalisation
-    if not family.account or family.follows_abundance:
+    if family.follows_abundance:
+        return None, "the abundance of a spectrum is for `pbhdask spectrum` to judge"
+    if not family.account:
         return None, f"{family.name} has no abundance of its own"
     if total is None:
-        return None, "the table's values are not fractions of dark matter, so it has no f_PBH"
+        return None, (
+            "the table's values are not plainly fractions of dark matter, as under the heading "
+            "df/dM, df/dlnM or df/dlog10M, so it has no f_PBH"
+        )
     if not total <= _MOST_IN_ALL:
         return None, f"the table integrates to {total:.3g}, which is above 1 and so is no f_PBH"
     if family.truncate:
@@ -73,7 +78,9 @@ def _abundance(family: "Family", normalised: bool, f_pbh: float | None) -> float
         return f_pbh
     total, sentence = _integral(family)
     if total is None:
-        check = "check --table-weighting, or " * (bool(family.account) and not family.truncate)
+        check = "check --table-weighting, or " * (
+            family.normalisation is not None and not family.truncate
+        )
         raise InputError(f"{sentence}: {check}give --f-pbh in place of --normalised")
     if total * _MOST_IN_ALL > 1:
         warnings.warn(f"{sentence}: if it holds only a shape, give --f-pbh", stacklevel=1)
@@ -160,6 +167,7 @@ def limit(
     from pbhdask.inference.other_bounds import OtherBounds
     from pbhdask.rates.density import RateDensity
     from pbhdask.store.writing import output_folder, together
+    from pbhdask.tables.bounds import read_bounds
 
     if out is not None and not out.strip():
         raise InputError("--out is empty: give a folder, such as . for this one")
@@ -175,15 +183,17 @@ def limit(
     own = family.as_given(**values)
     if normalised and own and mass and own.mean not in mass:
         masses = [*mass, own.mean]
-    others = OtherBounds.compute(family, bounds, masses, values, "--bounds") if bounds else None
+    if bounds:
+        read_bounds(bounds, "--bounds")  # So that a bad file is refused before the limit's seconds.
     curve = LimitCurve.compute(family, rate, masses, values, counts, primordial, method)
+    others = OtherBounds.compute(family, bounds, curve.masses, values) if bounds else None
     verdicts = [] if f_pbh is None else _verdicts(curve, others, f_pbh)
 
     print(table(curve, others, verdicts, f_pbh))
     if family.account and not family.follows_abundance:
         print(f"T{_integral(family)[1][1:]}.")
     for row_mass, verdict in zip(curve.masses, verdicts, strict=False):
-        if (as_given := own and row_mass == own.mean) or mass:
+        if (as_given := row_mass == curve.attrs.get("own_mean_mass")) or mass:
             where = "As given" if as_given else f"At {row_mass:.4g} Msun"
             print(f"\n{where}, f_PBH = {f_pbh:.3g} is {verdict}.")
     if folder is not None:

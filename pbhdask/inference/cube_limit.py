@@ -23,7 +23,7 @@ from pbhdask.observe.background import LIMIT_FREQUENCY, OMEGA_LIMIT, omega_per_r
 from pbhdask.observe.bounds import CAVEAT
 from pbhdask.physics.constants import Array
 from pbhdask.rates.density import RateDensity
-from pbhdask.registry import FAMILIES, SUPPRESSIONS
+from pbhdask.registry import FAMILIES, FORMATIONS, SUPPRESSIONS
 from pbhdask.study.model import FAMILY_KEYS
 
 # The top of the 90% interval for all binary black holes, at z = 0 (GWTC-4.0, arXiv:2508.18083).
@@ -57,6 +57,9 @@ def _mass_function(cube: xr.Dataset) -> MassFunction:
 def _isolated_curve(cube: xr.Dataset, redshift: float) -> Curve:
     """At f_binaries = 1. Halos are negligible at the f_pbh that observations allow."""
     function, cosmology = _mass_function(cube), metadata.cosmology_of(cube)
+    formation = metadata.study_of(cube).get("pbh", {}).get("formation", RateDensity.formation)
+    if formation not in FORMATIONS:
+        raise InputError(f"the limit needs this cube's law of formation, {formation}: register it")
     m1, m2, shares = RateDensity().pairs(function, cells=48)
     grid = xr.DataArray(np.union1d(_REDSHIFTS, [redshift]), dims="redshift")
     first, second = (xr.DataArray(mass, dims="pair") for mass in (m1, m2))
@@ -66,7 +69,7 @@ def _isolated_curve(cube: xr.Dataset, redshift: float) -> Curve:
 
     @cache
     def curve(f_pbh: float, suppression: str) -> Array:
-        rate = RateDensity(suppression, cosmology=cosmology)
+        rate = RateDensity(suppression, formation=formation, cosmology=cosmology)
         return np.tensordot(
             weights, rate.kernel(function, f_pbh, m1[:, None], m2[:, None], grid.values)
         )

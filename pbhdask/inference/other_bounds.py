@@ -99,9 +99,8 @@ class OtherBounds:
         files: object,
         masses: Any,
         values: Mapping[str, float],
-        files_key: str = "files",
     ) -> Self:
-        bounds, left_out = read_bounds(files, files_key)
+        bounds, left_out = read_bounds(files, "files")
         masses = masses_of(masses, family, values)
         functions = _functions(family, values)
         limits = np.full((len(_VARIABLES), len(bounds), len(masses)), np.nan)
@@ -125,7 +124,7 @@ class OtherBounds:
     def at(self, row: int, name: str = "f_pbh") -> dict[str, float]:
         """Each bound's limit at one mass, where it has one."""
         limits = getattr(self, name)[:, row].tolist()
-        return {self.names[k]: limits[k] for k in np.flatnonzero(self.f_pbh[:, row] < 1)}
+        return {self.names[k]: limits[k] for k in np.flatnonzero(getattr(self, name)[:, row] < 1)}
 
     @property
     def limiting(self) -> np.ndarray:
@@ -135,7 +134,9 @@ class OtherBounds:
     @property
     def too_weak(self) -> np.ndarray:
         """(bound, mass): where much of the mass function lies past a strong end of the file."""
-        return (self.f_pbh < 1) & (self.f_pbh > NOTABLE_CHANGE * self.f_pbh_if_continued)
+        return (self.f_pbh_if_continued < 1) & (
+            self.f_pbh > NOTABLE_CHANGE * self.f_pbh_if_continued
+        )
 
     def cautions(self) -> list[str]:
         lines, weakened = [f"left out {line}" for line in self.attrs["left_out"].splitlines()], []

@@ -81,13 +81,15 @@ def with_bounds(
         if verdict.word == EXCLUDED and not verdict.doubts:
             return Verdict(EXCLUDED, f"{verdict.reason}, and {listed}")
         return Verdict(EXCLUDED, f"{listed}. By counts of events alone it is {verdict}")
-    if not ranked or verdict.word == EXCLUDED:
+    if verdict.word == EXCLUDED:
         return verdict
     doubts = [
         f"{name} would exclude it if its file went on at its last value"
         for name, limit in (continued or {}).items()
         if f_pbh > limit
     ]
+    if not ranked:
+        return verdict._replace(doubts=(*verdict.doubts, *doubts))
     limit, name = ranked[0]
     reason = f"{verdict.reason}, and the tightest other bound, {name}, is {limit:.2e}"
     word = verdict.word if verdict.reason == _BETWEEN_ISLANDS else ALLOWED

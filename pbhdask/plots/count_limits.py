@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from pbhdask.errors import InputError
 from pbhdask.inference.limit_curve import MASS_RANGE, PRIMORDIAL, LimitCurve
 from pbhdask.inference.other_bounds import OtherBounds
+from pbhdask.physics.constants import USUAL_CUT
 from pbhdask.plots import limit_axes, style
 
 _SUPPRESSIONS = {"none": "no suppression", "s1": "with $S_1$", "s1s2": "with $S_1 S_2$"}
@@ -30,6 +31,10 @@ def _facts(curve: LimitCurve) -> list[str]:
         model += "; no halos"
     if attrs.get("formation", "neighbours") != "neighbours":
         model += f"; {attrs['formation']}"
+    if attrs.get("neighbour_cut", USUAL_CUT) != USUAL_CUT:
+        model += f"; neighbour_cut = {attrs['neighbour_cut']:g}"
+    if attrs.get("method", "intervals") != "intervals":
+        model += f"; {attrs['method']}"
     facts = model, limit_axes.without_files(attrs["data"]), PRIMORDIAL[attrs["primordial"]]
     return [text[0].upper() + text[1:] for text in facts]
 

@@ -72,7 +72,9 @@ def start(axes: Axes | None, label: Any, color: Any) -> tuple[Axes, str | None, 
         label = plain(label)
     axes = style.axes_or_new(axes)
     if color is None:
-        color = style.line_style(len(_limits_on(axes)))["color"]
+        used = {str(line.get_color()) for line in axes.lines if line.get_label() not in _KEYS}
+        spare = (colour for colour in style.COLOURS if colour not in used)
+        color = next(spare, style.line_style(len(_limits_on(axes)))["color"])
     return axes, label, color
 
 
@@ -166,7 +168,9 @@ def _legend(axes: Axes, beside: bool) -> None:
             if len({str(line.get_color()) for line in lines}) > 1:
                 sample.set_color(style.GREY)
             places = [k for k, (line, _) in enumerate(entries) if isinstance(line, _Limit)]
-            entries.insert(places[-1] + 1 if key == WITHOUT_S2 else len(entries), (sample, key))
+            entries.insert(
+                places[-1] + 1 if key == WITHOUT_S2 and places else len(entries), (sample, key)
+            )
     look: dict = {"loc": "lower left"}
     if beside:
         look = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "x-small"}

@@ -56,6 +56,8 @@ def _name_the_rate(axes: Axes, result: xr.Dataset | xr.DataArray) -> None:
     """Under the title. Files of earlier releases do not record it."""
     if "suppression" in result.attrs:
         lines = [axes.get_title(), suppression_of(result) + beyond(result)]
+        if result.attrs.get("formation", "neighbours") != "neighbours":
+            lines[-1] += plain(f"; {result.attrs['formation']}")
         if "neighbour_cut" in result.attrs:  # Of a model, whose mass alone would look like one.
             lines.insert(0, plain(shorten(without_files(result.attrs["mass_function"]), 60)))
         axes.set_title("\n".join(lines).strip(), fontsize="medium")
@@ -139,7 +141,7 @@ def plot_background(omega: xr.DataArray, axes: Axes | None = None) -> Axes:
         The axes that were drawn on.
     """
     axes = style.axes_or_new(axes)
-    drawn_before = len(axes.lines)
+    drawn_before, own_range = len(axes.lines), not axes.get_autoscaley_on() and axes.get_ylim()
     _draw_curves(axes, omega, "frequency", _BACKGROUND_DECADES)
     _name_the_rate(axes, omega)
     # Each total is shown from its lowest frequency, but not far down its steep fall.
@@ -155,6 +157,8 @@ def plot_background(omega: xr.DataArray, axes: Axes | None = None) -> Axes:
     marker: dict = {"color": style.PURPLE, "marker": "v", "linestyle": "none"}
     axes.plot(LIMIT_FREQUENCY, OMEGA_LIMIT, label="limit, O1 to O4a", **marker)
     axes.set(yscale="log", ylim=(bottom, 3 * max(float(totals.max()), OMEGA_LIMIT)))
+    if own_range and not drawn_before:
+        axes.set_ylim(own_range)
     axes.set(xlabel="Frequency [Hz]", ylabel=r"$\Omega_\mathrm{GW}$")
     fitted_legend(axes)
     return axes

@@ -211,7 +211,9 @@ def read_mass_function(
         f"{mass_axis.unit} ({mass_axis.reason}); the mean mass{kept} is {function.mean:.4g} Msun"
     )
     total = None
-    if factor := fraction_per_value(weighting, y_heading, notes, mass_axis.in_msun):
+    if factor := fraction_per_value(
+        weighting, y_heading, notes, mass_axis.in_msun, mass_axis.scale
+    ):
         row = values.argmax()
         at_row = float(greatest) * factor * masses[row] ** -POWERS[weighting]
         total = float(at_row / psi[row] * _integral(masses, psi))

@@ -21,6 +21,7 @@ MEANINGS = {
     "number_per_log": "the number per logarithm of mass",
 }
 
+_SCALE_IN_WORDS = r"per ?cent\b|arbitrary"
 _ANY = frozenset(POWERS)
 _BY_MASS = frozenset({"mass", "mass_per_log"})
 _BY_NUMBER = _ANY - _BY_MASS
@@ -228,8 +229,14 @@ def find_weighting(
     )
 
 
+def _is_scaled(heading: Heading) -> bool:
+    """By a number or a share, as in `df/dlnM x 100` or `[ppm]`."""
+    words = plain(f"{heading.text} {heading.unit or ''}")
+    return bool(re.search(r"%|ppm|\de[-+]?\d|10 ?\^|(?:[*x/\u00d7]|^) ?10+\b", words))
+
+
 def fraction_per_value(
-    weighting: str, heading: Heading | None, notes: Sequence[str], mass_unit: float
+    weighting: str, heading: Heading | None, notes: Sequence[str], mass_unit: float, axis: str
 ) -> float | None:
     """What turns a value into df/dm in 1/Msun, or into df/dln m. `mass_unit` is the axis's.
 
@@ -240,6 +247,8 @@ def fraction_per_value(
     unit = heading.unit if heading else None
     said = [f"{heading.text} {unit or ''}"] if heading else []
     said = [plain(text) for text in (*said, *notes)]
+    if re.search(_SCALE_IN_WORDS, " ; ".join(said)) or (heading and _is_scaled(heading)):
+        return None
     # A heading that is a derivative outranks the comments.
     said = said[:1] if heading and _DERIVATIVE.search(said[0]) else said
     words = " ; ".join(said)
@@ -253,7 +262,9 @@ def fraction_per_value(
     bases = {base_of(match["log"]) for match in derivatives if match["log"]}
     if re.search(rf"{_PER_DEX}|per[ -](?:unit )?(?:dex|decade|log ?10|lg)", words):
         bases = bases - {None} | {"log10"}
-    elif re.search(r"per[ -](?:unit )?log(?!arithm)", words):
+    elif re.search(r"per[ -](?:unit )?log(?!arithm)", words) or (
+        axis == "log10" and not re.search(r"per[ -](?:unit )?(?:ln|e-?fold)", words)
+    ):
         bases = bases or {None}
     if len(bases) > 1 or None in bases:  # People write a bare log for both.
         return None

@@ -9,6 +9,7 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from pbhdask import InputError, RangeWarning, RateModel, Spectrum
+from pbhdask.inference.verdict import ALLOWED, Verdict, with_bounds
 from pbhdask.observe import write_bound
 
 LOGNORMAL = RateModel("lognormal")
@@ -168,3 +169,11 @@ def test_bad_paths_are_refused(tmp_path):
     for files, words in cases:
         with pytest.raises(InputError, match=words):
             LOGNORMAL.bounds(files)
+
+
+def test_a_strong_end_is_said_even_where_the_bound_excludes_nothing(file):
+    with pytest.warns(RangeWarning, match="too weak, as the file ends while still strong"):
+        bounds = LOGNORMAL.bounds(file("1 0.5\n50 0.01\n"), 400)
+    assert bounds.f_pbh_if_continued < 0.02 < 1 < bounds.f_pbh
+    verdict = with_bounds(Verdict(ALLOWED, "it is low"), {}, 0.03, {"mine": 0.011})
+    assert verdict.doubts == ("mine would exclude it if its file went on at its last value",)

@@ -224,3 +224,18 @@ def test_the_flag_must_not_contradict_the_law(monkeypatch):
         RateModel(dress=True, formation="other")
     with pytest.raises(InputError, match="dress must be True or False"):
         RateModel(dress="no")
+
+
+@pytest.mark.slow
+def test_the_limit_of_a_dressed_cube_is_for_dressed_binaries(run):
+    study = {
+        "pbh": {"formation": "dressed", "abundance": "formation", "f_pbh": [1e-3, 1e-2]},
+        "population": {"size": 8192, "sampling": "weighted"},
+        "halos": {"masses": [1e6, 1e9], "shells": 1},
+        "encounters": {"enabled": False},
+        "rates": {"accounting": "conserved"},
+    }
+    cube = run(study=study)
+    limit = cube.pbh.limit(rate=5).limit.sel(model="formation").min().item()
+    model = pbhdask.RateModel(dress=True, suppression="none", halos=False, f_binaries=0.5)
+    assert model.rate(0, f_pbh=limit) == pytest.approx(5, rel=0.02)
