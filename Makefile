@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 STUDY ?= paper
-BENCHMARKS ?= paper kernel accuracy inspiral sampling scaling scheduler release importing observables detectors three_body kicks kicks_runs rate_model rate_model_runs fit fit_checks
+BENCHMARKS ?= paper kernel accuracy inspiral sampling scaling scheduler release importing observables detectors three_body kicks kicks_runs rate_model rate_model_runs fit fit_checks spectrum
 BIN := $(VENV)/bin
 
 .PHONY: run test test-quick test-slow lint bench catalogs docs site

@@ -17,6 +17,7 @@ from pbhdask.registry import ENCOUNTER_MODELS, FAMILIES, FORMATIONS, HALO_MODELS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW_PAGES = ("fit.md", "encounters.md", "extending.md")
 
 
 def test_the_reference_is_what_the_code_gives():
@@ -39,7 +40,12 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(python_blocks(page))], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
+        for page in PAGES
+        if any(python_blocks(page))
+    ],
 )
 def test_the_python_of_a_page_runs(page, small_run, client, tmp_path, monkeypatch):
     shutil.copytree(small_run, tmp_path / "runs" / "paper")

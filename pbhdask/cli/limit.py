@@ -58,7 +58,7 @@ def _integral(family: "Family") -> tuple[float | None, str]:
         return None, f"{family.name} has no abundance of its own"
     if total is None:
         return None, (
-            "the table's values are not plainly fractions of dark matter, as under the heading "
+            "the table's values are not fractions of dark matter under a plain heading, such as "
             "df/dM, df/dlnM or df/dlog10M, so it has no f_PBH"
         )
     if not total <= _MOST_IN_ALL:

@@ -180,7 +180,7 @@ def _named(cube: xr.Dataset, limits: xr.Dataset) -> xr.Dataset:
         text = f"the table {Path(table).name}"
     elif source := metadata.study_of(cube).get("population", {}).get("source"):
         text = f"that of the imported population {Path(source).name}"
-    elif own := json.loads(cube.attrs.get("physics", "{}")).get("mass_function"):
+    elif (own := json.loads(cube.attrs.get("physics", "{}")).get("mass_function")) is not None:
         text = f"that of {own['spectrum']}" if "spectrum" in own else "a function in Python"
     else:
         return limits.assign_attrs(mass_function="not recorded", mass_meaning="PBH mass")

@@ -22,6 +22,7 @@ def test_each_is_made_by_its_study_which_is_the_preset_at_more_masses(name):
 
 
 @pytest.mark.parametrize(("name", "mass"), list(zip(NAMES, (5, 80, 20), strict=True)))
+@pytest.mark.slow
 def test_a_fresh_small_run_agrees(name, mass, run):
     smaller = {"population.target_error": 0.01} if name == "converged" else {"population.size": 2e5}
     fresh = run(smaller | {"pbh.masses": [mass], "seed": 2}, study=f"catalogs/{name}")

@@ -43,6 +43,7 @@ def only_unsuppressed(err):
     return len(err.splitlines()) == 1 and "no suppression" in err and "--mass-function" in err
 
 
+@pytest.mark.slow
 def test_observe_writes_every_observable_and_its_figure(command, cube, tmp_path):
     np.savetxt("noise.txt", [(10, 1e-23), (1000, 1e-23)])
     line = "observe RUN --f-pbh 0.003 --asd noise.txt --threshold 10 --years 0.1 --seed 4 --out o"

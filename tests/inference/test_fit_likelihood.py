@@ -92,6 +92,7 @@ def test_the_astrophysical_terms_are_plain_sums(catalog, changes, spins):
     ],
 )
 @pytest.mark.parametrize("f_pbh", [7e-4, 0.02])
+@pytest.mark.slow
 def test_the_primordial_terms_are_sums_of_the_models_density(catalog, model, values, spins, f_pbh):
     def density(*points):
         return model.density(*points, f_pbh=f_pbh, **values)

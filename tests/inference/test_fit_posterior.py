@@ -151,6 +151,7 @@ def test_the_priors_are_even_on_their_triangles():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_fit_says_why_it_cannot_be_trusted(weak, model, options, caution):
     fit = direct_fit(weak, model, **{"astrophysics": known, "effort": 0.1} | options)
     assert not fit.trusted and caution in fit.cautions and caution in report(fit)

@@ -49,6 +49,7 @@ def out(small_run, tmp_path):
 
 @pytest.mark.parametrize("harm", [delete, truncate, flip])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_damage_is_named_then_redone(kind, harm, out, small_run, run):
     [path] = out.glob(KINDS[kind])
     harm(path, random.Random(kind))

@@ -58,6 +58,7 @@ def test_the_baseline_is_the_papers_model_and_the_budget_has_every_study(tool):
 
 
 @pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.slow
 def test_each_study_changes_one_setting_and_that_moves_the_rate(name, run, baseline):
     study = load_study(name)
     assert len(changed_keys(study, load_study(BASELINE)).keys() - {"halos.masses"}) == 1
