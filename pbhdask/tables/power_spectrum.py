@@ -43,10 +43,12 @@ _UNIT_STATED = re.compile(
 _UNIT_MENTIONED = re.compile(rf"(?i)(?<![a-z\d])(?<!\d )(?:{_UNIT})(?![a-z])")
 _LITTLE_H = re.compile(r"^h ?\*? ?(?=/|mpc|$)|(?<=-1) ?\*? ?h$", re.IGNORECASE)
 _OTHER_THINGS = re.compile(
-    r"(?<![a-z])(?:matter|tensor|omega|beta|psi|df ?/ ?d)|pc\W*(?:h\W*)?3|^p ?[th]\b|\^ ?0?\.5"
+    r"(?<![a-z])(?:matter|tensor|(?:omega|beta)(?! ?=)|psi|df ?/ ?d)"
+    r"|pc\W*(?:h\W*)?3|^p ?[th]\b|\^ ?0?\.5"
 )
 _SCALED_IN_COMMENT = re.compile(
-    r"\bp\b.{0,9}(?:in units of|/ ?a ?s\b)|\bk (?:is )?in planck units|\bx ?= ?k ?/ ?k"
+    r"\bp\b.{0,9}(?:(?<!\bk )(?<!\bk is )in units of|/ ?a ?s\b)"
+    r"|\bk (?:is )?in planck units|\bx ?= ?k ?/ ?k"
 )
 # As P*1e9 and P/A_s are, but not k^3 P/(2 pi^2), nor a curve's label such as A=1e-2.
 _SCALED = re.compile(r"(?!.*(?:=|pi|\u03c0)).*(?:[*/]|sqrt|1e[-+]?\d|10 ?\^)")

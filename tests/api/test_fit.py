@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,10 @@ def test_the_default_command_gives_the_limit_of_a_separate_implementation(tmp_pa
 def test_a_stopped_command_keeps_its_masses_and_any_workers_give_the_same(tmp_path, client):
     masses = [20, 40]
     line = [*COMMAND, *QUICK_LINE, *LOCAL, "--out", tmp_path, *(f"--mass={x}" for x in masses)]
-    with subprocess.Popen([*line, "--workers", "1"], stderr=subprocess.PIPE, text=True) as process:
+    # A shell's background job ignores Ctrl-C, and so would its children.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    first = [*line, "--workers", "1"]
+    with subprocess.Popen(first, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as process:
         while process.poll() is None and not list(tmp_path.glob("fit-parts/summary-*.npz")):
             time.sleep(0.05)
         os.kill(process.pid, signal.SIGINT)

@@ -186,6 +186,17 @@ def test_no_bayes_factor_is_given_over_a_model_that_misses_events(strong):
     assert np.isnan(fit.log_bayes_factor) and "without PBHs, the model gives no" in fit.cautions
 
 
+def test_nor_over_one_that_misses_a_single_event(weak):
+    outlier = weak.samples[0]._replace(m1=np.full(128, 97.0), m2=np.full(128, 96.0))
+    catalog = replace(weak, samples=(outlier, *weak.samples[1:]))
+
+    def ends_early(m1, m2, z):
+        return known(m1, m2, z) * (m2 < 94)
+
+    fit = direct_fit(catalog, MODEL, 0.5, astrophysics=ends_early, pbh_mass=60)
+    assert np.isnan(fit.log_bayes_factor) and not fit.trusted
+
+
 def test_a_free_range_that_is_too_coarse_for_the_data_is_said(strong):
     def own(mass, peak=50):
         return np.exp(-0.5 * (np.log(mass / peak) / 0.2) ** 2) / mass

@@ -41,6 +41,8 @@ def table(tmp_path):
         ("# peak at 1.5 nHz, evenly spaced in log k\nk,P", K, P),
         ("k [h/Mpc],P", IN_H, P),
         ("k/h,P", IN_H, P),
+        ("# P(k) vs k in units of h/Mpc", IN_H, P),
+        ("k,beta=2", K, P),
         ("# k in h Mpc^-1\nk,P", IN_H, P),
         ("f [Hz],P", IN_HZ, P),
         ("frequency (nHz),P", IN_HZ * 1e9, P),

@@ -24,6 +24,8 @@ SPECTRUM_MASSES = np.geomspace(*WINDOW, 160)
 QUANTILES = (0.05, 0.5, 0.95)
 # With fewer effective draws at f_PBH = 0, the chains cannot tell the likelihood there.
 _ENOUGH_WITHOUT_PBHS = 200
+# A likelihood this low at f_PBH = 0 may be only the floor under an event that needs PBHs.
+_NEAR_THE_FLOOR = 1e-15
 MOST_R_HAT, LEAST_DRAWS = 1.1, 100
 MOST_LIMIT_ERROR = 0.05
 
@@ -74,7 +76,7 @@ def _along_fractions(chains: list[Chain], priors: FractionPriors) -> dict[str, A
         return float(np.log(curve[1:] @ priors.bayes.chances))
 
     log_bayes = _with_error(lambda curve: log_mean(curve) - float(np.log(curve[0])), means)
-    if _effective(ratios[..., 0]) <= _ENOUGH_WITHOUT_PBHS:
+    if _effective(ratios[..., 0]) <= _ENOUGH_WITHOUT_PBHS or marginal[0] < _NEAR_THE_FLOOR:
         log_bayes = np.nan, np.nan
     evidences = [
         x.log_evidence + log_mean(own.mean(0)) for x, own in zip(chains, means, strict=True)
